@@ -3,7 +3,6 @@
 import math
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterable
-from dataclasses import dataclass
 from itertools import pairwise
 from typing import Any
 
@@ -11,23 +10,13 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from . import checks
-from .grid import Array, Grid
+from .grid import Array, Domain
 from .parallel import each
 
 Move = Callable[[Array], None]
 """Carries points of shape (dim, n) in place. It is called from several threads at once."""
 
 _MOST_STEPS = 10_000_000
-
-
-@dataclass(frozen=True)
-class Domain:
-    """A flow's boxes, and the share of each state that is renewed (inlet) or leaves (outlet) in a period."""
-
-    grid: Grid
-    inlet: Array | None = None
-    outlet: Array | None = None
-    walls: bool = False  # whether leaving by any side but the last along x is a fault
 
 
 class Flow(ABC):

@@ -1,7 +1,7 @@
-"""A rectangle of equal boxes, in any dimension."""
+"""A rectangle of equal boxes in any dimension, and the openings in it."""
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import cached_property
 from typing import Any
 
@@ -65,3 +65,18 @@ class Grid:
         boxes = np.full(self.shape, {"b": False, "i": -1}.get(states.dtype.kind, np.nan), states.dtype)
         boxes[self.fluid] = states
         return boxes
+
+
+@dataclass(frozen=True, eq=False)
+class Domain:
+    """A grid, with the share of each state that is renewed (`inlet`) or leaves (`outlet`) in a period.
+
+    A `channel` has walls all round but for its last side along x. `ports` splits the two shares by
+    opening, under the keys "inlet NAME" and "outlet NAME".
+    """
+
+    grid: Grid
+    inlet: Array | None = None
+    outlet: Array | None = None
+    channel: bool = False
+    ports: dict[str, Array] = field(default_factory=dict)

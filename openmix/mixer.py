@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Callable, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import cache, cached_property
 from typing import Any
 
@@ -11,8 +11,8 @@ import sympy as sp
 from numpy.typing import ArrayLike
 
 from . import checks
-from .flow import Domain, Flow, Move, step_times
-from .grid import Array, Grid
+from .flow import Flow, Move, step_times
+from .grid import Array, Domain, Grid
 from .kernel.generate import Recipe
 from .kernel.mover import mover
 from .kernel.rewrite import SPACE, T, X, Y
@@ -31,7 +31,7 @@ def bump(length: float, sharpness: sp.Expr) -> sp.Expr:
     """exp((1 + (L/2)^2 / (x (x - L))) / sharpness) on (0, L): 1 in the middle, and 0 with all derivatives at the ends."""
     end = sp.Rational(repr(length))
     profile = sp.exp((end**2 / 4 / (X * (X - end)) + 1) / sharpness)
-    return sp.Piecewise((profile, (X > end / 10**12) & (X < end - end / 10**12)), (0, True))
+    return sp.Piecewise((profile, (end / 10**12 < X) & (end - end / 10**12 > X)), (0, True))
 
 
 @cache
@@ -65,6 +65,7 @@ class Mixer(Flow):
     period: float = 1.0
     box_size: float = 1 / 128
     periodic: bool = True
+    _remake: Callable[..., "Mixer"] = field(kw_only=True)  # the constructor, awaiting the parameters
 
     def __repr__(self) -> str:
         settings = ", ".join(f"{name}={value:g}" for name, value in self.parameters.items())
@@ -88,6 +89,16 @@ class Mixer(Flow):
         *position, t = np.broadcast_arrays(*position, np.asarray(t, float))
         with np.errstate(all="ignore"):
             return np.zeros(np.shape(t)) + function(*position, t, *map(np.float64, self.parameters.values()))
+
+    def replace(self, **parameters: float) -> "Mixer":
+        """The same mixer with some parameters changed. It shares this one's compiled kernel.
+
+        >>> om.double_gyre().replace(beta=1)
+        <double_gyre(alpha=0.5, epsilon=0.4, beta=1)>
+        """
+        for name in parameters:
+            checks.choice("A parameter of this mixer", name, self.parameters)
+        return self._remake(**{**self.parameters, **parameters})
 
     def velocity(self, points: ArrayLike, t: float = 0) -> Array:
         """The velocity at points of shape (..., dim), in the same shape."""
@@ -138,11 +149,11 @@ class Mixer(Flow):
         grid = Grid(tuple(lower), tuple(upper), tuple(shape))
         checks.memory(60.0 * grid.states, f"A grid of {grid.states:,} boxes", "Use a larger box_size.")
         if self.closed:
-            return Domain(grid, walls=True)
+            return Domain(grid, channel=True)
         inlet, outlet = np.zeros((2, *grid.shape))
         inlet[:ends] = self._renewed(grid, ends)
         outlet[-ends:] = inlet[:ends][::-1]
-        return Domain(grid, inlet.ravel(), outlet.ravel(), walls=True)
+        return Domain(grid, inlet.ravel(), outlet.ravel(), channel=True)
 
     def _renewed(self, grid: Grid, ends: int) -> Array | float:
         """The share of each inlet box that holds fluid which came in during the last period."""

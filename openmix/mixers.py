@@ -1,6 +1,7 @@
 """The two mixers of Klünker, Padberg-Gehle and Thiffeault, "Open-flow mixing and transfer operators"."""
 
-from functools import cache
+from collections.abc import Callable
+from functools import cache, partial
 
 import sympy as sp
 
@@ -29,7 +30,7 @@ def _cavity() -> sp.Expr:
 
 
 def _in_channel(
-    name: str,
+    maker: Callable[..., Mixer],
     stream: sp.Expr,
     bounds: Bounds,
     given: dict[str, float],
@@ -49,7 +50,10 @@ def _in_channel(
         values["bump"] = checks.number("bump", sharpness, above=0)
         stream = bump(bounds[0][1], BUMP) * stream
     size = (bounds[1][1] - bounds[1][0]) / 128
-    return Mixer(name, curl(stream), stream, sp.S.Zero if closed else BETA, bounds, values, box_size=size)
+    background, remake = sp.S.Zero if closed else BETA, partial(maker, closed=closed)
+    return Mixer(
+        maker.__name__, curl(stream), stream, background, bounds, values, box_size=size, _remake=remake
+    )
 
 
 def double_gyre(
@@ -74,7 +78,7 @@ def double_gyre(
     <double_gyre(alpha=0.5, epsilon=0.3, beta=0.5)>
     """
     given = {"alpha": alpha, "epsilon": epsilon}
-    return _in_channel("double_gyre", _gyres(), ((0.0, 2.0), (0.0, 1.0)), given, beta, bump, closed)
+    return _in_channel(double_gyre, _gyres(), ((0.0, 2.0), (0.0, 1.0)), given, beta, bump, closed)
 
 
 def lid_driven_cavity(
@@ -91,4 +95,7 @@ def lid_driven_cavity(
     <closed lid_driven_cavity(u1=9, u2=8)>
     """
     given = {"u1": u1, "u2": u2}
-    return _in_channel("lid_driven_cavity", _cavity(), ((0.0, 6.0), (-1.0, 1.0)), given, beta, bump, closed)
+    return _in_channel(lid_driven_cavity, _cavity(), ((0.0, 6.0), (-1.0, 1.0)), given, beta, bump, closed)
+
+
+MIXERS: dict[str, Callable[..., Mixer]] = {"double_gyre": double_gyre, "lid_driven_cavity": lid_driven_cavity}

@@ -4,9 +4,11 @@ Compiled code releases the GIL and is handed short tasks by a plain thread pool.
 load, lets Ctrl-C through between tasks, and needs none of Numba's threading layers.
 """
 
+import os
 from collections import deque
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from concurrent.futures import Future, ThreadPoolExecutor
+from importlib import import_module
 from typing import Any, TypeVar
 
 import numba
@@ -25,10 +27,11 @@ def jit(function: Callable[..., Any]) -> Any:
 
 
 def progress(items: Iterable[Result], label: str, total: int | None = None) -> Iterable[Result]:
-    """Show a bar once the work has taken two seconds. `TQDM_DISABLE=1` hides it."""
-    from tqdm.auto import tqdm
-
-    return tqdm(items, desc=label, total=total, delay=2, leave=False)
+    """Show a bar once the work has taken two seconds. `OPENMIX_PROGRESS` can be "off", or "text" for no widget."""
+    if (style := os.environ.get("OPENMIX_PROGRESS")) == "off":
+        return items
+    tqdm = import_module("tqdm" if style == "text" else "tqdm.auto").tqdm
+    return tqdm(items, desc=label, total=total, delay=2, mininterval=0.5, leave=False)
 
 
 def each(work: Callable[[Task], Result], tasks: Sequence[Task], label: str) -> Iterable[Result]:
