@@ -90,6 +90,4 @@ def sweep(given: Mapping[str, Any]) -> xr.Dataset:
     parameters = {name: value for name, value in fixed.items() if name not in _SETTINGS}
     made = mixer(given, {"bump": 1, **parameters} if "bump" in vary else parameters)
     where = {"output": given.get("output"), "scheduler": given.get("scheduler")}
-    return _sweep(
-        made, vary, source=stripes(given.get("stripes", 2)), **where, **settings({**given, **fixed})
-    )
+    return _sweep(made, vary, source=stripes(given.get("stripes", 2)), **where, **settings({**given, **fixed}))

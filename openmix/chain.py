@@ -11,6 +11,7 @@ from functools import cached_property
 from typing import Any
 
 import numpy as np
+import pandas as pd
 import xarray as xr
 from scipy import sparse
 
@@ -35,6 +36,8 @@ class Chain:
     >>> om.Chain([[0.5, 0.25], [0, 0.5]]).invariant([1, 0]).values
     array([2., 1.])
     """
+
+    _steps: Any = None  # the observations behind a chain from trajectories, for om.bootstrap
 
     def __init__(self, matrix: Any) -> None:
         self._set(_substochastic(matrix, copy=True), None, {})
@@ -65,6 +68,11 @@ class Chain:
     def _classes(self) -> Classes:
         job = f"Solving on {self.matrix.shape[0]:,} states"
         checks.memory(100.0 * self.matrix.shape[0], job, "Use a larger box_size.")
+        if self.attrs.get("periodic") is False and not np.ndim(self.attrs.get("t0")):
+            checks.warn(
+                "This chain covers one interval of a flow that is not periodic, and this result treats that interval "
+                "as repeating. Use om.transient, or give om.ulam a list as t0 to average over intervals."
+            )
         return Classes(self.matrix)
 
     def _field(self, values: Any, name: str) -> xr.DataArray:
@@ -81,20 +89,17 @@ class Chain:
         """The mass that a source adds in a period: on the inlet, or everywhere if there is none."""
         if not isinstance(source, dict):
             return self._mass("source", source, self._domain and self._domain.inlet)
-        ports = self._domain.ports if self._domain else {}
-        names = [key.removeprefix("inlet ") for key in ports if key.startswith("inlet ")]
-        if not names:
-            raise ValueError(
-                "source is a dict, but this chain has no named inlets. Pass stripes or an array."
-            )
-        shares = {name: ports["inlet " + checks.choice("An inlet in source", name, names)] for name in source}
-        return sum(
-            (self._mass("source", source[name], shares[name]) for name in source), self._mass("source", 0)
-        )
+        inlets = self._ports("inlet")
+        names = [checks.choice("An inlet in source", name, inlets) for name in source]
+        return sum((self._mass("source", source[name], inlets[name]) for name in names), self._mass("source", 0))
 
-    def evolve(
-        self, source: Source | None = None, steps: int = 8, start: Source | None = None
-    ) -> xr.DataArray:
+    def _ports(self, kind: str) -> dict[str, Array]:
+        ports = self._domain.ports if self._domain else {}
+        if not (found := {k.removeprefix(kind + " "): v for k, v in ports.items() if k.startswith(kind)}):
+            raise ValueError(f"This chain has no named {kind}s. Only a window on a flow has, where fluid crosses it.")
+        return found
+
+    def evolve(self, source: Source | None = None, steps: int = 8, start: Source | None = None) -> xr.DataArray:
         """v_1 ... v_steps of v_k = v_(k-1) P + source, along a first dimension `step`.
 
         `start` is v_0 on the whole grid, in any form that a source takes. Both default to zero.
@@ -116,9 +121,7 @@ class Chain:
         """
         inflow, classes = self._inflow(source), self._classes
         if classes.closed.all():
-            raise ValueError(
-                "Nothing leaves this chain, so a source piles up for ever. Use chain.stationary()."
-            )
+            raise ValueError("Nothing leaves this chain, so a source piles up for ever. Use chain.stationary().")
         mass, total = classes.solve(inflow, left=True), max(np.abs(inflow).sum(), 1e-300)
         if classes.closed.any():
             fed = classes.closed & classes.reached(inflow != 0)
@@ -126,18 +129,12 @@ class Chain:
             mass[fed] = np.nan
             checks.warn(
                 f"{classes.closed.sum():,} boxes are dead zones; chain.trapped() shows where. "
-                + (
-                    f"{fed.sum():,} of them keep {kept:.2g} of the dye for ever and are NaN. "
-                    if fed.any()
-                    else ""
-                )
+                + (f"{fed.sum():,} of them keep {kept:.2g} of the dye for ever and are NaN. " if fed.any() else "")
                 + "The field is exact elsewhere."
             )
         if classes.inexact:
             kept = sum(classes.block(k).withheld(mass[classes.members(k)]) for k in classes.inexact) / total
-            checks.warn(
-                _SINKS.format(f"Values there are too small, and the outlet lacks {kept:.1e} of the dye.")
-            )
+            checks.warn(_SINKS.format(f"Values there are too small, and the outlet lacks {kept:.1e} of the dye."))
         return self._dye(mass)
 
     def inlet(self, field: xr.DataArray) -> xr.DataArray:
@@ -202,6 +199,24 @@ class Chain:
         """One for each self-communicating class, largest eigenvalue first. Empty if all fluid passes through."""
         return list(self._saddles)
 
+    def escape_rate(self) -> float:
+        """-log of the leading eigenvalue: the rate per period at which the last fluid leaves."""
+        return self._saddles[0].escape_rate if self._saddles else np.inf
+
+    def connectivity(self) -> pd.DataFrame:
+        """For a window: the share of each inlet's fluid (rows) that leaves by each outlet (columns).
+
+        The column "lost" is what strands, or stays for ever.
+        """
+        inlets, outlets = self._ports("inlet"), self._ports("outlet")
+        table = {}
+        for name, shares in inlets.items():
+            inflow = self._mass("source", 1, shares)
+            mass = self._classes.solve(inflow / inflow.sum(), left=True)
+            table[name] = {outlet: mass @ exits for outlet, exits in outlets.items()}
+        result = pd.DataFrame(table).T.rename_axis(index="inlet", columns="outlet")
+        return result.assign(lost=(1 - result.sum(axis=1)).clip(lower=0).round(12))
+
     def classes(self) -> xr.DataArray:
         """Each box's communicating class, as a number. Sorting by it makes P block lower triangular."""
         return self._field(self._classes.labels.copy(), "class")
@@ -262,9 +277,7 @@ def _substochastic(given: Any, copy: bool) -> sparse.csr_array:
     matrix.sum_duplicates()
     matrix.eliminate_zeros()
     if not matrix.data.min(initial=0) >= 0:
-        raise ValueError(
-            "matrix has a negative or NaN entry. A substochastic matrix holds shares from 0 to 1."
-        )
+        raise ValueError("matrix has a negative or NaN entry. A substochastic matrix holds shares from 0 to 1.")
     sums = matrix @ np.ones(matrix.shape[0])
     if sums.max() > 1 + 1e-9:
         raise ValueError(

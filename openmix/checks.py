@@ -34,13 +34,22 @@ def collected() -> Iterator[list[str]]:
         _COLLECTED.reset(token)
 
 
+@contextmanager
+def summarised(what: str) -> Iterator[None]:
+    """Issue one warning for all those of a loop over `what`."""
+    with collected() as messages:
+        yield
+    if messages:
+        warn(f"The {what} gave {len(messages)} warnings. The first: {messages[0]}")
+
+
 def warn(message: str) -> None:
     """Issue a `MixingWarning` that points at the first caller outside the package."""
     if (messages := _COLLECTED.get()) is not None:
         messages.append(message)
         return
     frame, level = sys._getframe(), 1
-    while frame.f_back and frame.f_globals["__name__"].startswith(("openmix", "functools")):
+    while frame.f_back and frame.f_globals["__name__"].startswith(("openmix", "functools", "contextlib")):
         frame, level = frame.f_back, level + 1
     warnings.warn(message, MixingWarning, stacklevel=level)
 
@@ -65,6 +74,18 @@ def count(name: str, value: Any, *, at_least: int = 1) -> int:
     if isinstance(value, bool) or not whole or value < at_least:
         raise ValueError(f"{name} is {value!r}. Pass a whole number of at least {at_least}.")
     return int(value)
+
+
+def bounds(name: str, value: Any, dim: int | None = None) -> tuple[tuple[float, float], ...]:
+    """`value` as a pair (low, high) for each of `dim` axes; by default, one to three."""
+    try:
+        pairs = np.array(value, float)
+    except (TypeError, ValueError):
+        pairs = np.empty(0)
+    shapes = [(dim, 2)] if dim else [(1, 2), (2, 2), (3, 2)]
+    if pairs.shape not in shapes or not np.isfinite(pairs).all() or (pairs[:, 0] >= pairs[:, 1]).any():
+        raise ValueError(f"{name} is {value!r}. Pass (low, high) with low < high, for each of {dim or 'the'} axes.")
+    return tuple((low, high) for low, high in pairs.tolist())
 
 
 def flag(name: str, value: Any) -> bool:

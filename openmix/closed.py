@@ -20,9 +20,7 @@ def long_run(classes: Classes, start: Array) -> Array:
     return result
 
 
-def slow_modes(
-    matrix: sparse.csr_array, stationary: Array, count: int
-) -> tuple[NDArray[np.complex128], Array]:
+def slow_modes(matrix: sparse.csr_array, stationary: Array, count: int) -> tuple[NDArray[np.complex128], Array]:
     """After the eigenvalue 1, the `count` of largest real part, and their right eigenvectors as columns."""
     n, weights = matrix.shape[0], stationary / stationary.sum()
 
@@ -40,9 +38,7 @@ def slow_modes(
                     operator, count, which="LR", v0=start, ncv=min(n, 40 + 2 * count), tol=1e-10, maxiter=3000
                 )
             except linalg.ArpackError as error:
-                raise ConvergenceError(
-                    "The eigenvalues near 1 did not converge. Use a larger box_size."
-                ) from error
+                raise ConvergenceError("The eigenvalues near 1 did not converge. Use a larger box_size.") from error
     order = np.argsort(-values.real, kind="stable")[:count]
     values, vectors = values[order], vectors[:, order]
     if not np.abs(deflated(vectors) - vectors * values).max() < 1e-8:

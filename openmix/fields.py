@@ -13,8 +13,8 @@ def field(domain: Domain | None, values: Any, name: str) -> xr.DataArray:
     if domain is None:
         return xr.DataArray(values, dims="state", name=name)
     grid, attrs = domain.grid, dict[str, Any]()
-    if domain.channel and domain.inlet is not None:
-        length = _columns(domain) * grid.sides[0]
+    if domain.ends:
+        length = domain.ends * grid.sides[0]
         attrs["ends"] = grid.lower[0] + length, grid.upper[0] - length
     if grid.spherical:
         attrs["geometry"] = "spherical"
@@ -26,21 +26,13 @@ def volumes(domain: Domain | None) -> Array | float:
     return 1.0 if domain is None else domain.grid.volumes
 
 
-def _columns(domain: Domain) -> int:
-    """The number of boxes along a channel's inlet, and along its outlet."""
-    assert domain.inlet is not None
-    return int(domain.inlet.reshape(domain.grid.shape[0], -1).any(axis=1).sum())
-
-
 def opening(domain: Domain | None, whole: xr.DataArray, which: str) -> xr.DataArray:
     """The part of a field that is the "inlet" or the "outlet".
 
     Where boxes carry unequal flux, the result has a coordinate `weight`, which the measures obey.
     """
     if domain is None or (shares := getattr(domain, which)) is None:
-        raise ValueError(
-            f"This chain has no {which}. Build it from an open flow, or index the field yourself."
-        )
+        raise ValueError(f"This chain has no {which}. Build it from an open flow, or index the field yourself.")
     grid = domain.grid
     if not isinstance(whole, xr.DataArray):
         if np.shape(whole) not in (grid.shape, (grid.states,)):
@@ -50,9 +42,9 @@ def opening(domain: Domain | None, whole: xr.DataArray, which: str) -> xr.DataAr
         raise ValueError(f"field has sizes {dict(whole.sizes)}. Pass a field of this chain: {grid.shape}.")
     whole = whole.transpose(..., *grid.dims).copy(deep=False)
     whole.attrs = {key: value for key, value in whole.attrs.items() if key != "ends"}
-    if not domain.channel:
+    if not domain.ends:
         return _patch(domain, whole, shares)
-    columns = _columns(domain)
+    columns = domain.ends
     cut = slice(columns) if which == "inlet" else slice(-columns, None)
     part, shares = whole.isel(x=cut).copy(), shares.reshape(grid.shape)[cut]
     if (shares == 1).all():

@@ -24,6 +24,10 @@ class Flow(ABC):
 
     dim: int
     period: float
+    box_size: float
+    periodic: bool
+    _start = 0.0  # the default start of the first interval
+    _kicks = 20  # the steps of a random walk in one period
 
     @abstractmethod
     def _domain(self, box_size: float | None) -> Domain:
@@ -36,6 +40,26 @@ class Flow(ABC):
     @abstractmethod
     def _attrs(self) -> dict[str, Any]:
         """All that defines the flow, as values that JSON can hold; "flow" is its name."""
+
+    def _openings(self, domain: Domain, sampler: Any, matrix: Any, t0: float, step: float) -> Domain:
+        """The domain with its inlets and outlets, where these depend on the time."""
+        return domain
+
+    def _covers(self, t0: float, t1: float) -> None:
+        """Raise an error unless the flow is known throughout this span."""
+        return
+
+    def _marked(self, move: Move) -> Move:
+        """`move`, with x set to NaN for a particle that strands, and to -inf for one that starts on land."""
+        return move
+
+    def _stopped(self, points: Array) -> Any:
+        """Which of the points, of shape (..., dim), are where the flow cannot follow them further."""
+        return np.zeros(points.shape[:-1], bool)
+
+    def _speeds(self, across: list[Array]) -> Array:
+        """The background flow's speed on a lattice of points across a channel."""
+        return np.zeros([len(line) for line in across])
 
     def _step(self, step: float | None) -> float:
         return self.period / 100 if step is None else checks.number("step", step, above=0)
@@ -72,6 +96,8 @@ class Flow(ABC):
         t1 = t0 + self.period if t1 is None else checks.number("t1", t1)
         move = self._mover(t0, t1, step, locate=checks.flag("locate_ends", locate_ends))
         carry(move, result.reshape(-1, self.dim), batch(abs(t1 - t0) / step))
+        if stopped := int(self._stopped(result).sum()):
+            checks.warn(f"{stopped:,} of the points left the window or stranded. They are returned where they stopped.")
         return result
 
 
@@ -95,9 +121,7 @@ def carry(move: Move, points: Array, size: int) -> None:
 def step_count(duration: float, step: float) -> int:
     """The fewest equal steps, of at most `step`, that span `duration`."""
     if abs(duration) > _MOST_STEPS * step:
-        raise ValueError(
-            f"step={step:g} makes over {_MOST_STEPS:,} steps. Use a larger step or a shorter time."
-        )
+        raise ValueError(f"step={step:g} makes over {_MOST_STEPS:,} steps. Use a larger step or a shorter time.")
     return max(1, math.ceil(abs(duration) / step - 1e-9))
 
 

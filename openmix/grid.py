@@ -9,6 +9,15 @@ import numpy as np
 from numpy.typing import NDArray
 
 Array = NDArray[np.float64]
+EARTH = 6_371_000.0  # mean radius in metres
+Bounds = tuple[tuple[float, float], ...]
+
+
+def box_count(length: float, box_size: float) -> int:
+    """How many boxes of about this size fill a length."""
+    if length / box_size > 1e15:
+        raise MemoryError(f"box_size={box_size:g} makes more boxes than any memory holds. Use a larger one.")
+    return max(1, round(length / box_size))
 
 
 @dataclass(frozen=True, eq=False)
@@ -37,21 +46,28 @@ class Grid:
     @property
     def centres(self) -> list[Array]:
         """The coordinates of the box centres along each axis."""
-        return [
-            a + (np.arange(n) + 0.5) * h for a, n, h in zip(self.lower, self.shape, self.sides, strict=True)
-        ]
+        return [a + (np.arange(n) + 0.5) * h for a, n, h in zip(self.lower, self.shape, self.sides, strict=True)]
 
     @cached_property
     def states(self) -> int:
         return math.prod(self.shape) if self.fluid is None else int(self.fluid.sum())
 
     @cached_property
+    def numbers(self) -> NDArray[np.int64]:
+        """Each state's box."""
+        return np.arange(self.states) if self.fluid is None else np.flatnonzero(self.fluid)
+
+    @property
+    def positions(self) -> Array:
+        """Each state's centre, of shape (dim, states)."""
+        return np.array([self.gather(axis) for axis in np.meshgrid(*self.centres, indexing="ij")])
+
+    @cached_property
     def volumes(self) -> Array | float:
         """Each state's volume over the mean volume."""
         if not self.spherical:
             return 1.0
-        latitude = np.meshgrid(*self.centres, indexing="ij")[1]
-        area = self.gather(np.cos(np.radians(latitude)))  # the area of a band is exactly in this proportion
+        area = np.cos(np.radians(self.positions[1]))  # the area of a band is exactly in this proportion
         return area / area.mean()
 
     def gather(self, boxes: NDArray[Any]) -> NDArray[Any]:
@@ -71,12 +87,21 @@ class Grid:
 class Domain:
     """A grid, with the share of each state that is renewed (`inlet`) or leaves (`outlet`) in a period.
 
-    A `channel` has walls all round but for its last side along x. `ports` splits the two shares by
-    opening, under the keys "inlet NAME" and "outlet NAME".
+    A channel has `ends` columns of boxes in its inlet, and as many in its outlet. If the domain is `walled`,
+    fluid should leave by that outlet alone. `ports` splits the shares of a window by opening, under the keys
+    "inlet NAME" and "outlet NAME".
     """
 
     grid: Grid
     inlet: Array | None = None
     outlet: Array | None = None
-    channel: bool = False
+    ends: int = 0
+    walled: bool = False
     ports: dict[str, Array] = field(default_factory=dict)
+
+    def with_ports(self, ports: dict[str, Array]) -> "Domain":
+        """The same grid with these openings, less any that nothing passes."""
+        ports = {name: shares for name, shares in ports.items() if shares.any()}
+        parts = ([shares for name, shares in ports.items() if name.startswith(kind)] for kind in ("inlet", "outlet"))
+        inlet, outlet = (np.sum(part, axis=0) if part else None for part in parts)
+        return Domain(self.grid, inlet, outlet, ports=ports)

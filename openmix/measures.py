@@ -24,18 +24,14 @@ def weighted(field: Any, name: str = "field") -> tuple[Array, Array]:
     try:
         values = np.asarray(field, float)
     except (TypeError, ValueError) as error:
-        raise TypeError(
-            f"{name} is a {type(field).__name__}. Pass a field, such as chain.outlet(...)."
-        ) from error
+        raise TypeError(f"{name} is a {type(field).__name__}. Pass a field, such as chain.outlet(...).") from error
     weights = np.ones(values.shape)
     if "weight" in getattr(field, "coords", ()):
         weights = field.weight.broadcast_like(field).transpose(*field.dims).values
     if (weights > 0).sum() < 2:
         raise ValueError(f"{name} has fewer than two boxes, so there is nothing to compare.")
     if not np.isfinite(values[weights > 0]).all():
-        raise ValueError(
-            f"{name} holds NaN or infinity. Measure a part without any, such as chain.outlet({name})."
-        )
+        raise ValueError(f"{name} holds NaN or infinity. Measure a part without any, such as chain.outlet({name}).")
     return np.where(weights > 0, values, 0), weights / weights[weights > 0].mean()
 
 
@@ -99,9 +95,7 @@ def _sides(field: Any) -> Array:
     return np.nan_to_num(sides, nan=np.nanmin(sides))
 
 
-def semivariogram(
-    field: Field, delta: float | None = None, bins: int = 20, *, threshold: float = 0
-) -> xr.DataArray:
+def semivariogram(field: Field, delta: float | None = None, bins: int = 20, *, threshold: float = 0) -> xr.DataArray:
     """Half the share of box pairs, at each distance, that have only one box above `threshold`.
 
     Bin k holds the distances in (2 k delta, 2 (k + 1) delta], and its coordinate `distance` is their

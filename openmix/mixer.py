@@ -12,13 +12,11 @@ from numpy.typing import ArrayLike
 
 from . import checks
 from .flow import Flow, Move, step_times
-from .grid import Array, Domain, Grid
+from .grid import Array, Bounds, Domain, Grid, box_count
 from .kernel.generate import Recipe
 from .kernel.mover import mover
 from .kernel.rewrite import SPACE, T, X, Y
 from .switches import switch_times
-
-Bounds = tuple[tuple[float, float], ...]
 
 
 @cache
@@ -28,7 +26,7 @@ def curl(stream: sp.Expr) -> tuple[sp.Expr, sp.Expr]:
 
 
 def bump(length: float, sharpness: sp.Expr) -> sp.Expr:
-    """exp((1 + (L/2)^2 / (x (x - L))) / sharpness) on (0, L): 1 in the middle, and 0 with all derivatives at the ends."""
+    """exp((1 + (L/2)^2 / (x (x - L))) / sharpness) on (0, L): 1 in the middle, fading smoothly to 0."""
     end = sp.Rational(repr(length))
     profile = sp.exp((end**2 / 4 / (X * (X - end)) + 1) / sharpness)
     return sp.Piecewise((profile, (end / 10**12 < X) & (end - end / 10**12 > X)), (0, True))
@@ -38,13 +36,6 @@ def bump(length: float, sharpness: sp.Expr) -> sp.Expr:
 def _numeric(formula: sp.Expr, symbols: tuple[sp.Symbol, ...]) -> Callable[..., Any]:
     modules = ["scipy", "numpy"] if formula.has(sp.erf, sp.erfc) else [np]
     return sp.lambdify(symbols, formula, modules, dummify=True, docstring_limit=0)
-
-
-def box_count(length: float, box_size: float) -> int:
-    """How many boxes of about this size fill a length."""
-    if length / box_size > 1e15:
-        raise MemoryError(f"box_size={box_size:g} makes more boxes than any memory holds. Use a larger one.")
-    return max(1, round(length / box_size))
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -86,11 +77,13 @@ class Mixer(Flow):
     def _evaluate(self, formula: sp.Expr, position: Any, t: ArrayLike = 0.0) -> Array:
         """A formula's values by NumPy; `position` holds one array per axis."""
         function = _numeric(formula, (*SPACE[: self.dim], T, *self._values))
-        *position, t = np.broadcast_arrays(*position, np.asarray(t, float))
+        *position, t = (np.asarray(axis, float) for axis in (*position, t))
         with np.errstate(all="ignore"):
-            return np.zeros(np.shape(t)) + function(*position, t, *map(np.float64, self.parameters.values()))
+            return np.zeros(np.broadcast(*position, t).shape) + function(
+                *position, t, *map(np.float64, self.parameters.values())
+            )
 
-    def replace(self, **parameters: float) -> "Mixer":
+    def replace(self, /, **parameters: float) -> "Mixer":
         """The same mixer with some parameters changed. It shares this one's compiled kernel.
 
         >>> om.double_gyre().replace(beta=1)
@@ -111,8 +104,17 @@ class Mixer(Flow):
         parts[0] += self._evaluate(self.background, position)
         return np.stack(parts, axis=-1)
 
+    def energy(self) -> float:
+        """The stirring's kinetic energy, |u|^2 / 2 without the background, averaged over the mixer and a period."""
+        nodes, weights = np.polynomial.legendre.leggauss(48 if self.dim == 2 else 20)
+        lines = [a + (b - a) * (nodes + 1) / 2 for a, b in (*self.bounds, (0, self.period))]
+        *position, t = np.meshgrid(*lines, indexing="ij", sparse=True)
+        total = sum(self._evaluate(part, position, t) ** 2 for part in self.stirring)
+        for _ in lines:
+            total = total @ weights / 2
+        return float(total / 2)
+
     def _speeds(self, across: list[Array]) -> Array:
-        """The background's speed on a lattice of points across the channel."""
         return self._evaluate(self.background, [0.0, *np.meshgrid(*across, indexing="ij")])
 
     @cached_property
@@ -149,11 +151,11 @@ class Mixer(Flow):
         grid = Grid(tuple(lower), tuple(upper), tuple(shape))
         checks.memory(60.0 * grid.states, f"A grid of {grid.states:,} boxes", "Use a larger box_size.")
         if self.closed:
-            return Domain(grid, channel=True)
+            return Domain(grid, walled=True)
         inlet, outlet = np.zeros((2, *grid.shape))
         inlet[:ends] = self._renewed(grid, ends)
         outlet[-ends:] = inlet[:ends][::-1]
-        return Domain(grid, inlet.ravel(), outlet.ravel(), channel=True)
+        return Domain(grid, inlet.ravel(), outlet.ravel(), ends, walled=True)
 
     def _renewed(self, grid: Grid, ends: int) -> Array | float:
         """The share of each inlet box that holds fluid which came in during the last period."""
@@ -173,9 +175,7 @@ class Mixer(Flow):
         return mover(recipe, list(self.parameters.values()), step_times(t0, t1, step, switches))
 
     def _attrs(self) -> dict[str, Any]:
-        formula = (
-            {"velocity": _text(self.stirring)} if self.stream is None else {"stream": _text(self.stream)}
-        )
+        formula = {"velocity": _text(self.stirring)} if self.stream is None else {"stream": _text(self.stream)}
         return {
             "flow": self.name,
             "parameters": dict(self.parameters),
@@ -183,6 +183,7 @@ class Mixer(Flow):
             "background": _text(self.background),
             "bounds": [list(pair) for pair in self.bounds],
             "period": self.period,
+            "periodic": self.periodic,
         }
 
 

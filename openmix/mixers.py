@@ -6,8 +6,9 @@ from functools import cache, partial
 import sympy as sp
 
 from . import checks
+from .grid import Bounds
 from .kernel.rewrite import T, X, Y
-from .mixer import Bounds, Mixer, bump, curl
+from .mixer import Mixer, bump, curl
 
 ALPHA, EPSILON, BETA, U1, U2, BUMP = sp.symbols("alpha epsilon beta u1 u2 bump", real=True)
 
@@ -42,18 +43,14 @@ def _in_channel(
     beta = checks.number("beta", beta)
     if not checks.flag("closed", closed):
         if beta <= 0:
-            raise ValueError(
-                f"beta is {beta:g}. Pass beta > 0, or closed=True for a flow with no background."
-            )
+            raise ValueError(f"beta is {beta:g}. Pass beta > 0, or closed=True for a flow with no background.")
         values["beta"] = beta
     if sharpness is not None:
         values["bump"] = checks.number("bump", sharpness, above=0)
         stream = bump(bounds[0][1], BUMP) * stream
     size = (bounds[1][1] - bounds[1][0]) / 128
     background, remake = sp.S.Zero if closed else BETA, partial(maker, closed=closed)
-    return Mixer(
-        maker.__name__, curl(stream), stream, background, bounds, values, box_size=size, _remake=remake
-    )
+    return Mixer(maker.__name__, curl(stream), stream, background, bounds, values, box_size=size, _remake=remake)
 
 
 def double_gyre(

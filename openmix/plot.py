@@ -68,7 +68,7 @@ def _scale(values: xr.DataArray) -> tuple[str, Normalize]:
         fed = inlet if inlet.any() else values
     finite = fed.values[np.isfinite(fed.values)]
     low, high = float(finite.min(initial=0)), float(finite.max(initial=0))
-    if low < -1e-9 * high or not high:
+    if (low < -1e-9 * high and values.name != "FTLE") or not high:
         return "RdBu_r", Normalize(-(max(high, -low) or 1), max(high, -low) or 1)
     if "eigenvector" in str(values.name):
         return "magma_r", PowerNorm(0.5, 0, high)

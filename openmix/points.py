@@ -17,7 +17,7 @@ from .mixer import Mixer
 from .sources import Stripes
 from .transfer import ulam
 
-_NO_EFFECT = {"__init__.py", "batch.py", "book", "data", "explore.py", "plot.py", "report.py"}
+_NO_EFFECT = {"__init__.py", "batch.py", "book", "bench", "data", "explore.py", "plot.py", "report.py"}
 
 
 @cache

@@ -14,15 +14,16 @@ from .grid import Array, Domain
 
 @dataclass(frozen=True)
 class Stripes:
-    """Bands of -1 and +1 in turn, from the lower wall up; `interfaces` are fractions of the channel's width."""
+    """Bands of -1 and +1 in turn, from `first` at the lower wall. `interfaces` are fractions of the width."""
 
     interfaces: tuple[float, ...]
     axis: str = "y"
+    first: int = -1
 
     def profile(self, boxes: int) -> Array:
         """The mean over each of so many equal boxes across the channel."""
         marks = np.r_[0, self.interfaces, 1] * boxes
-        integral = np.r_[0, np.cumsum(np.diff(marks) * (-1.0) ** np.arange(1, len(marks)))]
+        integral = np.r_[0, np.cumsum(np.diff(marks) * self.first * (-1.0) ** np.arange(len(marks) - 1))]
         return np.diff(np.interp(np.arange(boxes + 1), marks, integral)).round(12)
 
 
@@ -42,9 +43,7 @@ def stripes(n: int = 2, axis: str = "y") -> Stripes:
     return Stripes(tuple(k / n for k in range(1, n)), checks.choice("axis", axis, ("x", "y", "z")))
 
 
-def concentration(
-    name: str, given: Any, domain: Domain | None, states: int, where: Array | None = None
-) -> Array:
+def concentration(name: str, given: Any, domain: Domain | None, states: int, where: Array | None = None) -> Array:
     """One finite value for each state, and 0 outside `where`. `name` is the argument that was given."""
     if domain is None:
         if isinstance(given, Stripes) or callable(given):
@@ -58,9 +57,7 @@ def concentration(
             values = domain.grid.gather(_on_grid(name, given, domain, where))
     values = np.where(True if where is None else where > 0, values, 0.0)
     if not np.isfinite(values).all():
-        raise ValueError(
-            f"{name} holds NaN or infinity in {(~np.isfinite(values)).sum():,} boxes. Fill them."
-        )
+        raise ValueError(f"{name} holds NaN or infinity in {(~np.isfinite(values)).sum():,} boxes. Fill them.")
     return values
 
 
@@ -81,16 +78,10 @@ def _on_grid(name: str, given: Any, domain: Domain, where: Array | None) -> Arra
     if isinstance(given, Stripes):
         axis = grid.dims.index(checks.choice("The stripes' axis", given.axis, grid.dims))
         if len(given.interfaces) >= grid.shape[axis]:
-            raise ValueError(
-                f"{name} has more stripes than the grid has boxes across. Use a smaller box_size."
-            )
-        return np.moveaxis(
-            np.moveaxis(np.zeros(grid.shape), axis, -1) + given.profile(grid.shape[axis]), -1, axis
-        )
+            raise ValueError(f"{name} has more stripes than the grid has boxes across. Use a smaller box_size.")
+        return np.moveaxis(np.moveaxis(np.zeros(grid.shape), axis, -1) + given.profile(grid.shape[axis]), -1, axis)
     # The inlet of a channel is its first few columns, and only there need a source be defined.
-    columns = grid.shape[0]
-    if domain.channel and where is not None:
-        columns = int(where.reshape(columns, -1).any(axis=1).sum())
+    columns = domain.ends if domain.ends and where is not None else grid.shape[0]
     part = (columns, *grid.shape[1:])
     if callable(given):
         x, *across = grid.centres

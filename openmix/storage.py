@@ -60,7 +60,9 @@ def write(path: str | os.PathLike[str], matrix: sparse.csr_array, domain: Domain
     if domain is not None:
         grid = domain.grid
         layout = {name: getattr(grid, name) for name in ("lower", "upper", "shape", "spherical")}
-        data.attrs["grid"] = json.dumps({**layout, "channel": domain.channel, "ports": list(domain.ports)})
+        data.attrs["grid"] = json.dumps(
+            {**layout, "ends": domain.ends, "walled": domain.walled, "ports": list(domain.ports)}
+        )
         if grid.fluid is not None:
             data["fluid"] = grid.dims, grid.fluid
         for name in ("inlet", "outlet"):
@@ -86,7 +88,7 @@ def read(path: str | os.PathLike[str]) -> tuple[sparse.csr_array, Domain | None,
             if grid.states != n:
                 raise ValueError("its grid does not fit its matrix")
             ports = dict(zip(layout["ports"], arrays.get("ports", []), strict=True))
-            domain = Domain(grid, arrays.get("inlet"), arrays.get("outlet"), layout["channel"], ports)
+            domain = Domain(grid, arrays.get("inlet"), arrays.get("outlet"), layout["ends"], layout["walled"], ports)
         return matrix, domain, json.loads(data.attrs["settings"])
     except (KeyError, ValueError, TypeError) as error:
         raise ValueError(f"path {str(path)!r} is incomplete ({error}). Compute the chain anew.") from error

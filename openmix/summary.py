@@ -9,7 +9,7 @@ from .sources import Source
 MEASURES = ("variance", "mix_norm", "length_scale", "eigenvalue")
 
 
-def of_pattern(inlet: xr.DataArray, outlet: xr.DataArray) -> dict[str, float]:
+def of_pattern(inlet: xr.DataArray | None, outlet: xr.DataArray) -> dict[str, float]:
     """The outlet's variance, its mix-norm relative to the inlet's, and its mean length scale."""
     return {
         "variance": variance(outlet),

@@ -52,9 +52,7 @@ def sweep(
     1.0
     """
     if not isinstance(mixer, Mixer) or mixer.closed:
-        raise TypeError(
-            f"mixer is {mixer!r}. Pass an open mixer, such as om.double_gyre() or om.channel(...)."
-        )
+        raise TypeError(f"mixer is {mixer!r}. Pass an open mixer, such as om.double_gyre() or om.channel(...).")
     source = stripes(2) if source is None else source
     if not isinstance(source, Stripes):
         raise TypeError("A sweep's source must be om.stripes(n) or a result of om.best_inlet.")
@@ -82,9 +80,7 @@ def sweep(
     if len(noted := table.warning[table.warning != ""]):
         checks.warn(f"{len(noted)} of {len(table)} points have a `warning`. At {_first(noted)}")
     if len(failed := table.error[table.error != ""]):
-        error = RuntimeError(
-            f"{len(failed)} of {len(table)} points failed, each with an `error`. At {_first(failed)}"
-        )
+        error = RuntimeError(f"{len(failed)} of {len(table)} points failed, each with an `error`. At {_first(failed)}")
         error.result = data  # type: ignore[attr-defined]
         raise error
     return data
@@ -106,9 +102,7 @@ def _plain(name: str, value: Any) -> Any:
 
 def _axes(vary: Any, mixer: Mixer) -> dict[str, list[Any]]:
     if not isinstance(vary, Mapping) or not vary:
-        raise ValueError(
-            f"vary is {vary!r}. Map names to lists of values, such as {{'epsilon': [0.1, 0.2]}}."
-        )
+        raise ValueError(f"vary is {vary!r}. Map names to lists of values, such as {{'epsilon': [0.1, 0.2]}}.")
     axes = {}
     for name, values in vary.items():
         checks.choice("A name in vary", name, [*mixer.parameters, *_DEFAULTS])
@@ -149,8 +143,7 @@ def _assemble(axes: dict[str, list[Any]], results: list[Any]) -> xr.Dataset:
     dims, shape = tuple(axes), tuple(map(len, axes.values()))
     good = {k: result for k, result in enumerate(results) if not isinstance(result, str)}
     columns: dict[str, list[Any]] = {
-        name: [good[k][name].item() if k in good else np.nan for k in range(len(results))]
-        for name in MEASURES
+        name: [good[k][name].item() if k in good else np.nan for k in range(len(results))] for name in MEASURES
     }
     for name, attr in [("warning", "warning"), ("point_settings", "settings")]:
         columns[name] = [good[k].attrs[attr] if k in good else "" for k in range(len(results))]

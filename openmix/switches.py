@@ -25,9 +25,7 @@ def _branches(formula: sp.Tuple, parameters: tuple[sp.Symbol, ...]) -> Callable[
     return sp.lambdify([T, *parameters], marks, [np], dummify=True, docstring_limit=0) if marks else None
 
 
-def switch_times(
-    formula: sp.Tuple, values: dict[sp.Symbol, float], t0: float, t1: float, step: float
-) -> Array:
+def switch_times(formula: sp.Tuple, values: dict[sp.Symbol, float], t0: float, t1: float, step: float) -> Array:
     """The switches between t0 and t1, to rounding. A pulse shorter than step / 16 may go unseen."""
     if (branches := _branches(formula, tuple(values))) is None:
         return np.empty(0)

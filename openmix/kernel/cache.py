@@ -47,9 +47,7 @@ def _compiled(path: Path, bits: int) -> ModuleType:
     module = sys.modules[path.stem] = importlib.util.module_from_spec(spec)
     spec.loader.exec_module(module)
     real = f"float{bits}"
-    module.move.compile(
-        f"(float64[:, ::1], boolean[::1], {real}[:, ::1], {real}[::1], {real}[:, :, ::1], {real}[::1])"
-    )
+    module.move.compile(f"(float64[:, ::1], boolean[::1], {real}[:, ::1], {real}[::1], {real}[:, :, ::1], {real}[::1])")
     return module
 
 

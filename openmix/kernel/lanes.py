@@ -133,9 +133,7 @@ class Lanes:
         for k in range(len(parts)):
             part = builder.extract_value(tied, k)
             wide = pick(part, part, [lane % each for lane in range(self.width)])
-            result = pick(
-                result, wide, [lane + self.width * (lane // each == k) for lane in range(self.width)]
-            )
+            result = pick(result, wide, [lane + self.width * (lane // each == k) for lane in range(self.width)])
         return self.new(result)
 
     def intrinsic(self, name: str, *others: Any) -> Lanes:
@@ -158,9 +156,7 @@ class Lanes:
         return self.new(self.builder.bitcast(moved, self.value.type))
 
     def xor(self, other: Lanes) -> Lanes:
-        return self.new(
-            self.builder.bitcast(self.builder.xor(self._whole(), other._whole()), self.value.type)
-        )
+        return self.new(self.builder.bitcast(self.builder.xor(self._whole(), other._whole()), self.value.type))
 
     def _whole(self) -> ir.Value:
         return self.builder.bitcast(self.value, ir.VectorType(ir.IntType(self.bits), self.width))

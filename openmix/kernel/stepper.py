@@ -117,9 +117,7 @@ class _Step:
         return [stirred.where(leaves.where(out, within), idle) for out, within, idle in triples]
 
 
-def build(
-    velocity: Formula, background: Formula, dim: int, count: int, bits: int, lanes: int, ends: str
-) -> Any:
+def build(velocity: Formula, background: Formula, dim: int, count: int, bits: int, lanes: int, ends: str) -> Any:
     """A Numba intrinsic `advance(group, steps, table, span)`.
 
     It moves `group[:dim]` through `steps`, with the coefficients `table[step, 0:3, :count]` and the

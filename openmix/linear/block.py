@@ -64,9 +64,7 @@ class Block:
 
     @cached_property
     def _factors(self) -> Any:
-        checks.memory(
-            0.5 * self.size**2, f"Factorising a class of {self.size:,} boxes", "Use a larger box_size."
-        )
+        checks.memory(0.5 * self.size**2, f"Factorising a class of {self.size:,} boxes", "Use a larger box_size.")
         # With no pivoting, the factors of an M-matrix give even tiny entries to full relative accuracy.
         options = {} if self.scaled else {"diag_pivot_thresh": 0, "options": {"SymmetricMode": True}}
         try:

@@ -64,9 +64,7 @@ class Classes:
         self.matrix, self.diagonal = matrix, matrix.diagonal()
         self.arrays = matrix.indptr, matrix.indices, matrix.data
         self.labels = csgraph.connected_components(matrix, connection="strong")[1]
-        if not _descends(
-            matrix.indptr, matrix.indices, self.labels
-        ):  # SciPy's do, but it does not promise it
+        if not _descends(matrix.indptr, matrix.indices, self.labels):  # SciPy's do, but it does not promise it
             self.labels = _sorted(matrix, self.labels)
         self.sizes = np.bincount(self.labels)
         self.starts = np.r_[0, self.sizes.cumsum()]
@@ -122,9 +120,7 @@ class Classes:
         if not states.any():
             return states
         graph = self.matrix.T if backward else self.matrix
-        return np.isfinite(
-            csgraph.dijkstra(graph, indices=np.flatnonzero(states), unweighted=True, min_only=True)
-        )
+        return np.isfinite(csgraph.dijkstra(graph, indices=np.flatnonzero(states), unweighted=True, min_only=True))
 
     def solve(self, b: Array, left: bool, *, skip: Mask | None = None, shift: float = 1.0) -> Array:
         """x with x (shift I - P) = b if `left`, else (shift I - P) x = b.

@@ -87,9 +87,7 @@ class Averages:
 
         n, rng = self.block.shape[0], np.random.default_rng(0)
         means = self._relaxed(self.block, rng.random((n, _AVERAGES))) / self.survival[:, None]
-        features = np.c_[
-            means / (means.std(axis=0) + 1e-300), 2 * self.survival / (self.survival.std() + 1e-9)
-        ]
+        features = np.c_[means / (means.std(axis=0) + 1e-300), 2 * self.survival / (self.survival.std() + 1e-9)]
         centres = features[rng.choice(n, min(_GROUPS, n // 8), p=self.survival / self.survival.sum())]
         return np.unique(KDTree(centres).query(features)[1], return_inverse=True)[1]
 

@@ -1,0 +1,1 @@
+"""Measured and simulated data: files in, flows and chains out."""
