@@ -6,9 +6,14 @@ from collections.abc import Mapping
 from fractions import Fraction
 from typing import Any
 
+import numpy as np
 import xarray as xr
 
 from . import checks
+from .custom import channel
+from .data.gridded import from_velocity
+from .data.velocity import read_velocity
+from .flow import Flow
 from .mixer import Mixer
 from .mixers import MIXERS
 from .sources import stripes
@@ -16,6 +21,9 @@ from .sweeps import sweep as _sweep
 from .transfer import ulam
 
 _SETTINGS = list(inspect.signature(ulam).parameters)[1:]
+_SHORTCUTS = ("alpha", "epsilon", "beta", "u1", "u2", "bump")
+_FORMULA = ("stream", "velocity", "length", "walls", "background")
+_READER, _WINDOW = ("names", "units", "dt", "zeros"), ("lag", "bounds", "inlets", "outlets", "fill")
 _TEXT = ("mixer", "output", "scheduler")
 
 
@@ -70,14 +78,39 @@ def settings(given: Mapping[str, Any]) -> dict[str, Any]:
     return {name: given[name] for name in _SETTINGS if name in given}
 
 
+def _only(given: Mapping[str, Any], names: tuple[str, ...]) -> dict[str, Any]:
+    return {name: given[name] for name in names if name in given}
+
+
+def _unused(given: Mapping[str, Any], names: tuple[str, ...], kind: str) -> None:
+    if extra := _only(given, names):
+        raise ValueError(f"{next(iter(extra))} has no meaning for {kind}. Leave it out.")
+
+
 def mixer(given: Mapping[str, Any], parameters: Mapping[str, Any]) -> Mixer:
     """The mixer that a notebook's parameters describe, with these values for its own."""
+    if "stream" in given or "velocity" in given:
+        _unused(given, ("mixer",), "a formula")
+        values = {**given.get("parameters", {}), **parameters}
+        own = {name: values.pop(name) for name in ("background", "bump") if name in values}
+        return channel(**{**_only(given, (*_FORMULA, "period")), **own}, parameters=values)
     name = checks.choice("mixer", given.get("mixer", "double_gyre"), MIXERS)
+    _unused(given, (*_FORMULA, "period"), name)
+    values = {**given.get("parameters", {}), **parameters}
     known = [key for key in inspect.signature(MIXERS[name]).parameters if key != "closed"]
-    for key in parameters:
+    for key in values:
         if key not in known:
             raise ValueError(f"{name} has no parameter {key!r}. {checks.suggestion(key, known)}")
-    return MIXERS[name](**parameters)
+    return MIXERS[name](**values)
+
+
+def flow(given: Mapping[str, Any]) -> Flow:
+    """The flow that `run.ipynb`'s parameters describe."""
+    if "data" not in given:
+        _unused(given, (*_READER, *_WINDOW), "a mixer")
+        return mixer(given, _only(given, _SHORTCUTS))
+    _unused(given, ("mixer", "parameters", *_FORMULA, *_SHORTCUTS), "data")
+    return from_velocity(read_velocity(given["data"], **_only(given, _READER)), **_only(given, (*_WINDOW, "period")))
 
 
 def sweep(given: Mapping[str, Any]) -> xr.Dataset:
@@ -88,6 +121,10 @@ def sweep(given: Mapping[str, Any]) -> xr.Dataset:
     if both := [name for name in vary if name in fixed]:
         raise ValueError(f"{both[0]!r} is in both vary and fixed. Remove it from one.")
     parameters = {name: value for name, value in fixed.items() if name not in _SETTINGS}
-    made = mixer(given, {"bump": 1, **parameters} if "bump" in vary else parameters)
+    # A formula's parameter, or the bump, may have its only values in vary.
+    formula = "stream" in given or "velocity" in given
+    varied = [name for name in vary if name == "bump" or (formula and name not in _SETTINGS)]
+    first = {name: np.ravel(vary[name])[:1].sum() for name in varied if name not in given.get("parameters", {})}
+    made = mixer(given, {**first, **parameters})
     where = {"output": given.get("output"), "scheduler": given.get("scheduler")}
     return _sweep(made, vary, source=stripes(given.get("stripes", 2)), **where, **settings({**given, **fixed}))

@@ -168,11 +168,13 @@ class Mixer(Flow):
         within = tuple(range(1, blocks.ndim, 2))
         return np.array([np.clip(blocks - column, 0, 1).mean(axis=within) for column in range(ends)])
 
-    def _mover(self, t0: float, t1: float, step: float, *, locate: bool = False, bits: int = 64) -> Move:
+    def _recipe(self, locate: bool = False, bits: int = 64) -> Recipe:
         ends = "none" if self.closed else "located" if locate and self._continues else "sampled"
-        recipe = Recipe(self.stirring, self.background, tuple(self._values), self.bounds, ends, bits)
+        return Recipe(self.stirring, self.background, tuple(self._values), self.bounds, ends, bits)
+
+    def _mover(self, t0: float, t1: float, step: float, *, locate: bool = False, bits: int = 64) -> Move:
         switches = switch_times(sp.Tuple(*self.stirring), self._values, t0, t1, step)
-        return mover(recipe, list(self.parameters.values()), step_times(t0, t1, step, switches))
+        return mover(self._recipe(locate, bits), list(self.parameters.values()), step_times(t0, t1, step, switches))
 
     def _attrs(self) -> dict[str, Any]:
         formula = {"velocity": _text(self.stirring)} if self.stream is None else {"stream": _text(self.stream)}

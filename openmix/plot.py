@@ -19,6 +19,7 @@ from .saddle import Saddle
 __all__ = ["classes", "evolution", "field", "manifolds", "streamlines"]
 
 COLOURS = ("#0072B2", "#E69F00", "#009E73", "#CC79A7", "#56B4E9", "#D55E00", "#F0E442")  # Okabe and Ito
+MANIFOLD_COLOURS = ("#56B4E9", "#E69F00", "black")
 _NO_FLUID = "#9a9a9a"
 
 
@@ -130,10 +131,14 @@ def manifolds(saddle: Saddle, ax: Axes | None = None, *, threshold: float = 1e-1
 
     An entry counts if it exceeds `threshold`, with each eigenvector scaled to unit Euclidean length.
     """
-    threshold = checks.number("threshold", threshold, at_least=0)
+    codes = supports(saddle, checks.number("threshold", threshold, at_least=0))
+    return _categories(codes, ["stable", "unstable", "saddle"], MANIFOLD_COLOURS, ax)
+
+
+def supports(saddle: Saddle, threshold: float) -> xr.DataArray:
+    """1 on the stable manifold, 2 on the unstable one, and 3 on both."""
     stable, unstable = (abs(v) > threshold * np.sqrt((v**2).sum()) for v in (saddle.stable, saddle.unstable))
-    codes = saddle.stable.copy(data=(stable + 2 * unstable).where(saddle.stable.notnull(), -1).values)
-    return _categories(codes, ["stable", "unstable", "saddle"], ["#56B4E9", "#E69F00", "black"], ax)
+    return saddle.stable.copy(data=(stable + 2 * unstable).where(saddle.stable.notnull(), -1).values.astype(int))
 
 
 def evolution(frames: xr.DataArray, columns: int = 2) -> Figure:

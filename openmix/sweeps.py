@@ -12,6 +12,7 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
+import sympy as sp
 import xarray as xr
 
 from . import checks, storage
@@ -57,6 +58,9 @@ def sweep(
     if not isinstance(source, Stripes):
         raise TypeError("A sweep's source must be om.stripes(n) or a result of om.best_inlet.")
     axes = _axes(vary, mixer)
+    used = sp.Tuple(*mixer.stirring, mixer.background).free_symbols
+    if idle := [name for name in axes if name in mixer.parameters and name not in map(str, used)]:
+        raise ValueError(f"vary holds {idle[0]!r}, which the formula does not use. Check its spelling.")
     settings = {checks.choice("A setting", name, _DEFAULTS): _plain(name, v) for name, v in settings.items()}
     points = []
     for values in itertools.product(*axes.values()):

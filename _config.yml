@@ -1,0 +1,30 @@
+title: openmix
+author: the openmix developers
+copyright: "2026"
+only_build_toc_files: true
+exclude_patterns: [_build, .venv, results, notebooks, tests]
+bibtex_bibfiles: [book/references.bib]
+
+execute:
+  execute_notebooks: cache
+  timeout: 1800
+
+parse:
+  myst_enable_extensions: [amsmath, colon_fence, dollarmath]
+
+html:
+  home_page_in_navbar: true
+
+sphinx:
+  extra_extensions:
+    - sphinx.ext.autodoc
+    - sphinx-mathjax-offline
+    - openmix.book.extension
+  config:
+    include_patterns: ["book/**"]
+    autodoc_typehints: none
+    autodoc_member_order: bysource
+    default_role: code
+    bibtex_reference_style: author_year
+    nb_execution_show_tb: true
+    nb_merge_streams: true
