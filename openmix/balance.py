@@ -5,12 +5,12 @@ nonnegative entries that is the maximum principle. Only the boxes of the opening
 """
 
 import numpy as np
-from numpy.typing import NDArray
 from scipy import sparse
 from scipy.sparse import linalg
 
 from .grid import Array, Domain
 from .linear import ConvergenceError, serial
+from .linear.classes import Mask
 from .parallel import progress
 
 _TOLERANCE = 1e-10
@@ -51,7 +51,7 @@ def _failure() -> ConvergenceError:
     )
 
 
-def _scaled(matrix: sparse.csr_array, rows: NDArray[np.bool_], columns: NDArray[np.bool_]) -> sparse.csr_array:
+def _scaled(matrix: sparse.csr_array, rows: Mask, columns: Mask) -> sparse.csr_array:
     """A few of Sinkhorn's sweeps, which are quick at first, and then Newton's method."""
     matrix = matrix.copy()
     if not (matrix.sum(axis=1)[rows].all() and matrix.sum(axis=0)[columns].all()):
@@ -66,7 +66,7 @@ def _scaled(matrix: sparse.csr_array, rows: NDArray[np.bool_], columns: NDArray[
     raise _failure()
 
 
-def _newton(matrix: sparse.csr_array, rows: Array, columns: Array, sums: Array, error: float) -> Array:
+def _newton(matrix: sparse.csr_array, rows: Mask, columns: Mask, sums: Array, error: float) -> Array:
     """The change in the columns' log-scales. The Jacobian is a graph Laplacian, here slightly damped."""
     inner = (sparse.diags_array(1.0 * rows) @ matrix @ sparse.diags_array(1.0 * columns)).tocsr()
     damped = sums + 1e-3 * error + 1e-11

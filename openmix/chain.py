@@ -68,7 +68,7 @@ class Chain:
     def _classes(self) -> Classes:
         job = f"Solving on {self.matrix.shape[0]:,} states"
         checks.memory(100.0 * self.matrix.shape[0], job, "Use a larger box_size.")
-        if self.attrs.get("periodic") is False and not np.ndim(self.attrs.get("t0")):
+        if self.attrs.get("periodic") is False and not np.ndim(self.attrs["t0"]):
             checks.warn(
                 "This chain covers one interval of a flow that is not periodic, and this result treats that interval "
                 "as repeating. Use om.transient, or give om.ulam a list as t0 to average over intervals."
@@ -88,7 +88,7 @@ class Chain:
     def _inflow(self, source: Any) -> Array:
         """The mass that a source adds in a period: on the inlet, or everywhere if there is none."""
         if not isinstance(source, dict):
-            return self._mass("source", source, self._domain and self._domain.inlet)
+            return self._mass("source", source, self._domain.inlet if self._domain else None)
         inlets = self._ports("inlet")
         names = [checks.choice("An inlet in source", name, inlets) for name in source]
         return sum((self._mass("source", source[name], inlets[name]) for name in names), self._mass("source", 0))

@@ -3,7 +3,7 @@
 import keyword
 from collections.abc import Mapping, Sequence
 from functools import cache, partial
-from typing import Any
+from typing import Any, TypeAlias
 
 import numpy as np
 import sympy as sp
@@ -14,7 +14,7 @@ from .kernel.rewrite import SPACE, T, X, varies
 from .mixer import Mixer, curl
 from .mixer import bump as fade
 
-Formula = str | float | sp.Expr
+Formula: TypeAlias = str | float | sp.Expr
 _OWN = ("background", "bump")
 
 
@@ -143,8 +143,8 @@ def _check(mixer: Mixer) -> None:
             )
             if normal > small and axis:
                 raise ValueError(
-                    f"Fluid crosses the wall {'xyz'[axis]} = {side:g}, at speeds up to {normal:.3g}. Move the walls, or "
-                    "multiply the stream function by a factor that is zero on them, such as sin(pi*y)."
+                    f"Fluid crosses the wall {'xyz'[axis]} = {side:g}, at speeds up to {normal:.3g}. Move the walls, "
+                    "or multiply the stream function by a factor that is zero on them, such as sin(pi*y)."
                 )
             if normal > small:
                 raise ValueError(

@@ -12,28 +12,45 @@ from itertools import pairwise
 from typing import Any
 
 import numpy as np
+from scipy import fft, special
 
 from . import checks
 from .flow import Flow, Move
 from .grid import EARTH, Array, Domain, Grid
+from .linear import serial
 from .parallel import jit
 
+_CANDIDATES = 200
 
-def _walks(within: Array, kicks: int, seed: int) -> Array:
-    """Standard normal steps of shape (kicks, dim, samples), uncorrelated with the starting points."""
-    from scipy import fft, special
-    from scipy.stats import qmc
 
-    (dim, samples), half = within.shape, within.shape[1] // 2
-    cube = qmc.Sobol(kicks * dim, rng=seed).random_base2(math.ceil(math.log2(half)))[:half]
-    modes = special.ndtri(cube[np.random.default_rng(seed).permutation(half)])
-    room = max(0, min(half - dim, kicks * dim))
-    offsets = (within - within[:, ::-1]).T[:half]
-    modes[:, :room] = np.linalg.qr(np.c_[offsets, modes[:, :room]])[0][:, dim:]
-    modes = np.r_[modes, np.zeros((samples % 2, kicks * dim)), -modes[::-1]]
-    modes /= modes.std(axis=0)
-    # The best-spread coordinates drive the slowest modes in time, which carry most of the displacement.
-    return np.ascontiguousarray(fft.idct(modes.T.reshape(kicks, dim, samples), axis=0, norm="ortho"))
+def _walks(within: Array, kicks: int, spread: Array, seed: int) -> Array:
+    """Standard normal steps of shape (kicks, dim, samples), uncorrelated with the starting points.
+
+    Of many such sets we keep the one whose ends, counted in boxes, are most nearly Gaussian. `spread` is their
+    standard deviation in box sides.
+    """
+    (dim, samples), half, rng = within.shape, within.shape[1] // 2, np.random.default_rng(seed)
+    room, offsets = max(0, min(half - dim, kicks * dim)), (within - within[:, ::-1]).T[:half]
+
+    def candidate() -> Array:
+        strata = rng.permuted(np.tile((np.arange(half) + 0.5) / half, (kicks * dim, 1)), axis=1).T
+        modes = special.ndtri(0.5 + strata / 2) * rng.choice([-1, 1], strata.shape)
+        modes[:, :room] = np.linalg.qr(np.c_[offsets, modes[:, :room]])[0][:, dim : dim + room]
+        modes = np.r_[modes, np.zeros((samples % 2, kicks * dim)), -modes[::-1]]
+        return (modes / modes.std(axis=0)).T.reshape(kicks, dim, samples)
+
+    waves = np.concatenate([k * np.r_[np.eye(dim), np.ones((1, dim)) / dim**0.5] for k in (0.3, 1, 2)])
+    squares, per_box = (waves**2).sum(axis=1), waves / np.maximum(spread, 1)
+    exact = np.exp(-((per_box * spread) ** 2).sum(axis=1) / 2) * (np.sinc(per_box / (2 * np.pi)) ** 2).prod(axis=1)
+
+    def error(modes: Array) -> float:
+        moved = np.floor(within + modes[0] * spread[:, None])
+        return float((((np.cos(per_box @ moved).mean(axis=1) - exact) / squares) ** 2).sum())
+
+    with serial():
+        best = min((candidate() for _ in range(max(1, min(_CANDIDATES, 100_000 // samples)))), key=error)
+    # These are cosine modes in time, so the first, which is fixed first, is the whole displacement.
+    return np.ascontiguousarray(fft.idct(best, axis=0, norm="ortho"))
 
 
 @jit
@@ -93,7 +110,8 @@ def walker(
             f"The grid's own diffusivity, about {own:.2g}, exceeds diffusivity={diffusivity:g}, so the result "
             f"shows the grid's. Use a box_size under {math.sqrt(12 * diffusivity * period) / unit:.2g}."
         )
-    steps = _walks(within, kicks, seed) * math.sqrt(2 * diffusivity * period / kicks) / unit
+    spread = math.sqrt(2 * diffusivity * period) / unit
+    steps = _walks(within, kicks, spread / grid.sides, seed) * spread / math.sqrt(kicks)
     times = period * (np.arange(kicks) + 0.5) / kicks
     marks = [0, period, period] if kicks == 1 else [0, *times, period]  # a map can only be taken whole
     movers = [mover(t0 + a, t0 + b) for a, b in pairwise(marks)]

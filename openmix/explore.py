@@ -16,7 +16,7 @@ from .plot import MANIFOLD_COLOURS, supports
 from .sources import stripes
 from .transfer import ulam
 
-_SLIDERS = {  # lowest, highest, step
+_SLIDERS: dict[str, dict[str, tuple[float, float, float]]] = {  # lowest, highest, step
     "double_gyre": {"alpha": (0, 6, 0.05), "epsilon": (0, 2.5, 0.025), "beta": (0.125, 2, 0.125)},
     "lid_driven_cavity": {"u1": (0, 15, 0.25), "u2": (0, 15, 0.25), "beta": (0.25, 3, 0.25)},
 }

@@ -69,7 +69,7 @@ def spectrum(values: Array, weights: Array) -> Any:
 
 
 def mix_norm(field: Field, relative_to: Field | None = None) -> float:
-    """phi, where phi^2 = sum |c_k|^2 / sqrt(1 + (2 pi |k|)^2); or its ratio to that of `relative_to`.
+    """phi, where `phi^2 = sum |c_k|^2 / sqrt(1 + (2 pi |k|)^2)`; or its ratio to that of `relative_to`.
 
     The field is taken as the unit torus, with whole wave numbers k. Its mean is left out, so that a
     uniform field has norm 0. With weights, c is the weight times the departure from the mean.
@@ -102,8 +102,8 @@ def semivariogram(field: Field, delta: float | None = None, bins: int = 20, *, t
     mean. Empty bins are left out. The field is periodic in x, its first axis, and in no other. By default
     `delta` is 0.6 box sides, so that the first bin holds the nearest neighbours.
     """
-    if "x" in getattr(field, "dims", ()):
-        field = field.transpose("x", ...)  # type: ignore[arg-type]
+    if isinstance(field, xr.DataArray) and "x" in field.dims:
+        field = field.transpose("x", ...)
     (values, weights), sides, bins = weighted(field), _sides(field), checks.count("bins", bins)
     width = 1.2 * sides.max() if delta is None else 2 * checks.number("delta", delta, above=0)
     if width < sides.min() * (1 - 1e-9):

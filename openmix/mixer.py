@@ -105,7 +105,7 @@ class Mixer(Flow):
         return np.stack(parts, axis=-1)
 
     def energy(self) -> float:
-        """The stirring's kinetic energy, |u|^2 / 2 without the background, averaged over the mixer and a period."""
+        """Half the stirring's squared speed, without the background, averaged over the mixer and a period."""
         nodes, weights = np.polynomial.legendre.leggauss(48 if self.dim == 2 else 20)
         lines = [a + (b - a) * (nodes + 1) / 2 for a, b in (*self.bounds, (0, self.period))]
         *position, t = np.meshgrid(*lines, indexing="ij", sparse=True)

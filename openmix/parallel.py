@@ -8,7 +8,6 @@ import os
 from collections import deque
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from concurrent.futures import Future, ThreadPoolExecutor
-from importlib import import_module
 from typing import Any, TypeVar
 
 import numba
@@ -27,10 +26,11 @@ def jit(function: Callable[..., Any]) -> Any:
 
 
 def progress(items: Iterable[Result], label: str, total: int | None = None) -> Iterable[Result]:
-    """Show a bar once the work has taken two seconds. `OPENMIX_PROGRESS` can be "off", or "text" for no widget."""
-    if (style := os.environ.get("OPENMIX_PROGRESS")) == "off":
+    """Show a bar once the work has taken two seconds. `OPENMIX_PROGRESS=off` hides it."""
+    if os.environ.get("OPENMIX_PROGRESS") == "off":
         return items
-    tqdm = import_module("tqdm" if style == "text" else "tqdm.auto").tqdm
+    from tqdm.auto import tqdm
+
     return tqdm(items, desc=label, total=total, delay=2, mininterval=0.5, leave=False)
 
 

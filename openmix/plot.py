@@ -94,8 +94,8 @@ def field(values: xr.DataArray, ax: Axes | None = None, *, colorbar: bool = True
     }
     image = _image(values.clip(-1e30, 1e30).assign_attrs(values.attrs), ax, **style)
     if colorbar:
-        margin = 1e-6 * (image.norm.vmax - image.norm.vmin)  # type: ignore[operator]
-        under, over = (values < image.norm.vmin - margin).any(), (values > image.norm.vmax + margin).any()
+        low, high = np.array(image.get_clim()) + 1e-6 * np.ptp(image.get_clim()) * np.array([-1, 1])
+        under, over = (values < low).any(), (values > high).any()
         extend = ["neither", "min", "max", "both"][int(under) + 2 * int(over)]
         height, width = np.ptp(image.axes.get_ylim()), np.ptp(image.axes.get_xlim())
         bar = image.axes.inset_axes((1 + 0.05 * min(height / width, 1), 0, 0.06 * min(height / width, 1), 1))
@@ -111,7 +111,7 @@ def _categories(codes: xr.DataArray, names: list[str], colours: Any, ax: Axes | 
     image = _image(_plane(codes), ax, **style)
     if names:
         patches = [Patch(color=colour, label=name) for colour, name in zip(colours, names, strict=False)]
-        place = {"loc": "center left", "bbox_to_anchor": (1, 0.5)}
+        place: dict[str, Any] = {"loc": "center left", "bbox_to_anchor": (1, 0.5)}
         image.axes.legend(handles=patches, frameon=False, fontsize="small", handlelength=1, **place)
     return image
 

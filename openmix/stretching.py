@@ -39,7 +39,7 @@ def _gradient(flow: Flow, grid: Grid, points: Array, t0: float, t1: float, step:
 def ftle(
     flow: Flow, duration: float | None = None, t0: float = 0, box_size: float | None = None, step: float | None = None
 ) -> xr.DataArray:
-    """The finite-time Lyapunov exponent, log(largest stretch) / |duration|, at each box's centre.
+    """The finite-time Lyapunov exponent, log(largest stretch) / abs(duration), at each box's centre.
 
     `duration` defaults to one period. Ridges mark stable manifolds, or unstable ones if it is negative. Where a
     path leaves a window or strands, the exponent is NaN, and a warning counts those boxes.
@@ -61,25 +61,30 @@ def ftle(
     return fields.field(domain, exponents, "FTLE")
 
 
-def _box_dimension(points: Array, grid: Grid, counts: Any) -> float:
-    """The slope of log(boxes that hold a point) against log(boxes across)."""
-    width = np.subtract(grid.upper, grid.lower).min()
-    occupied = [len(np.unique(((points - grid.lower) * (n / width)).astype(int), axis=0)) for n in counts]
-    return float(np.polyfit(np.log(counts), np.log(occupied), 1)[0])
+def _box_dimension(points: Array, grid: Grid) -> float:
+    """The slope of log(boxes that hold a point) against log(boxes across), over the last three doublings.
+
+    Refining stops at ten points a box, after which boxes would be empty only for want of points.
+    """
+    scaled = (points - grid.lower) / np.subtract(grid.upper, grid.lower).min()
+    across, occupied = np.round(2 ** np.arange(1, 11, 0.5)), list[int]()
+    for n in across:
+        count = len(np.unique((scaled * n).astype(int) @ [2**32, 1]))
+        if len(occupied) >= 7 and 10 * count > len(points):
+            break
+        occupied.append(count)
+    return float(np.polyfit(np.log(across[: len(occupied)][-7:]), np.log(occupied[-7:]), 1)[0])
 
 
-def manifold_dimension(
-    flow: Flow, periods: int = 10, particles: int = 2_000_000, *, finest: int = 256, seed: int = 0
-) -> dict[str, float]:
+def manifold_dimension(flow: Flow, periods: int = 10, particles: int = 2_000_000, seed: int = 0) -> dict[str, float]:
     """The box-counting dimension of a 2D saddle's manifolds, and what the Kantz-Grassberger relation predicts.
 
     Of particles sprinkled evenly, those that stay for `periods` start near the `stable` manifold and end near the
-    `unstable` one. Boxes are counted on four grids, with up to `finest` across. The survivors also give the
+    `unstable` one. Boxes are counted on the finest grids that they fill. The survivors also give the
     `escape_rate` and the `lyapunov` exponent, each per period, and `kantz_grassberger` is 2 minus their ratio.
     Strictly that is the information dimension, which is a little under the box-counting one.
     """
     periods, particles = checks.count("periods", periods, at_least=6), checks.count("particles", particles)
-    finest = checks.count("finest", finest, at_least=16)
     if flow.dim != 2:
         raise ValueError("flow has three dimensions, and the Kantz-Grassberger relation is for two.")
     checks.memory(100.0 * particles, f"particles={particles:,}", "Use fewer.")
@@ -109,6 +114,5 @@ def manifold_dimension(
     lyapunov, escape = float(np.mean(rates[periods // 3 :])), float(np.log(alive[-4] / alive[-1]) / 3)
     if lyapunov <= max(escape, 1e-6):
         raise ValueError("The fluid that stays is stretched less than it escapes, so this flow has no chaotic saddle.")
-    counts = finest / 2.0 ** np.arange(4)
-    found = {"stable": _box_dimension(start, grid, counts), "unstable": _box_dimension(now, grid, counts)}
+    found = {"stable": _box_dimension(start, grid), "unstable": _box_dimension(now, grid)}
     return {**found, "escape_rate": escape, "lyapunov": lyapunov, "kantz_grassberger": 2 - escape / lyapunov}

@@ -156,6 +156,6 @@ def _assemble(axes: dict[str, list[Any]], results: list[Any]) -> xr.Dataset:
     size = np.max([result.outlet.shape for result in good.values()] or [(1, 1)], axis=0)
     outlets = np.full((len(results), *size), np.nan)
     for k, result in good.items():
-        outlets[(k, *map(slice, result.outlet.shape))] = result.outlet
+        outlets[k][tuple(map(slice, result.outlet.shape))] = result.outlet
     data["outlet"] = (*dims, *("column", "row", "layer")[: len(size)]), outlets.reshape(*shape, *size)
     return data

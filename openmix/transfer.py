@@ -56,7 +56,7 @@ def ulam(
     `diffusivity` adds molecular diffusion, as a random walk chosen by `seed`. With it, the area method is
     balanced sampling throughout.
 
-    `t0` defaults to 0, or to the first time of aperiodic data. A list as `t0` gives the mean of those intervals' matrices:
+    `t0` defaults to 0, or to the first time of aperiodic data. A list gives the mean of those intervals' matrices:
     the typical transport of a flow that is not periodic.
 
     >>> om.ulam(om.double_gyre(), box_size=1 / 16).matrix.shape
@@ -64,7 +64,7 @@ def ulam(
     """
     if not isinstance(flow, Flow):
         raise TypeError(f"flow is a {type(flow).__name__}. Pass a flow, such as om.double_gyre().")
-    chosen = {"method": method, "layout": layout, "precision": precision}
+    chosen: dict[str, Any] = {"method": method, "layout": layout, "precision": precision}
     t0 = flow._start if t0 is None else t0
     if np.ndim(t0):
         starts = [checks.number("t0", start) for start in np.ravel(t0)]
@@ -129,7 +129,7 @@ def _as_built(domain: Domain, matrix: sparse.csr_array) -> Domain:
     if domain.inlet is None or not domain.ends or np.isin(domain.inlet, (0, 1)).all():
         return domain
     boxes, (inlet, outlet) = domain.ends * matrix.shape[0] // domain.grid.shape[0], np.zeros((2, matrix.shape[0]))
-    inlet[:boxes], outlet[-boxes:] = 1 - matrix[:boxes].sum(axis=0)[:boxes], 1 - matrix[-boxes:].sum(axis=1)
+    inlet[:boxes], outlet[-boxes:] = 1 - matrix.sum(axis=0)[:boxes], 1 - matrix[-boxes:].sum(axis=1)
     return replace(domain, inlet=np.where(inlet > 1e-9, inlet, 0), outlet=np.where(outlet > 1e-9, outlet, 0))
 
 

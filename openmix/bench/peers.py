@@ -75,7 +75,10 @@ def against_peers(name: str, share: float, repeats: int) -> pd.DataFrame:
     points = Sampler(grid, offsets("paper", 100, 2, 0), move, 0).seeded(boxes).T.copy()
     peers: dict[str, Peer] = {"NumPy": partial(plain.advect, getattr(plain, name)()), "Numba prange": _numba(name)}
     peers |= {"JAX": _jax(name), "NumbaCS": _numbacs(name)}
-    jobs = {"openmix, whole matrix": partial(ulam, mixer), **{k: partial(peer, points) for k, peer in peers.items()}}
+    jobs: dict[str, Any] = {
+        "openmix, whole matrix": partial(ulam, mixer),
+        **{k: partial(peer, points) for k, peer in peers.items()},
+    }
     times, ends = timed(jobs, repeats)
     ends["openmix, whole matrix"], exact = mixer.advect(points), mixer.advect(points, step=5e-4, locate_ends=True)
     seconds = pd.Series({k: t * (grid.states / len(boxes) if k in peers else 1) for k, t in times.items()})
@@ -95,7 +98,7 @@ def gridded(particles: int, repeats: int) -> pd.DataFrame:
 
     t, x, y = np.linspace(0, 1, 33), np.linspace(0, 2, 129), np.linspace(0, 1, 65)
     nodes, mixer = np.stack(np.meshgrid(x, y, indexing="ij"), axis=-1), double_gyre(closed=True)
-    u, v = np.moveaxis([mixer.velocity(nodes, when) for when in t], -1, 0).copy()
+    u, v = np.moveaxis(np.array([mixer.velocity(nodes, when) for when in t]), -1, 0).copy()
     flow = from_velocity(xr.Dataset({"u": (list("txy"), u), "v": (list("txy"), v)}, {"t": t, "x": x, "y": y}), lag=1)
     pointer = get_flow_linear_2D(((0.0, 1.0, 33), (0.0, 2.0, 129), (0.0, 1.0, 65)), u, v, extrap_mode="linear")
     points = np.random.default_rng(0).uniform(0.01, 0.99, (particles, 2)) * [2, 1]

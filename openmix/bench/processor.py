@@ -20,7 +20,6 @@ _UNROLLED = 200
 _CHAINS = 8  # enough independent registers to fill any current processor's pipelines
 
 
-@intrinsic
 def _multiply_adds(_: Any, rounds: Any, value: Any) -> Any:
     def emit(context: Any, builder: Any, signature: Any, values: Any) -> Any:
         zero = Lanes(builder, ir.Constant(ir.VectorType(ir.DoubleType(), _CHAINS * register()[0] // 64), None))
@@ -48,9 +47,10 @@ def instructions(mixer: Mixer) -> float:
 
 def share_of_peak(repeats: int) -> pd.DataFrame:
     """On one thread and the closed flows, where no particle skips a step."""
+    loop: Any = intrinsic(_multiply_adds)
     rounds, points = 500_000, np.random.default_rng(0).random((2, 400_000))
     peak, mixers = (
-        numba.njit(lambda n, v: _multiply_adds(n, v)),
+        numba.njit(lambda n, v: loop(n, v)),
         {name: make(closed=True) for name, make in MIXERS.items()},
     )
     jobs = {name: lambda move=mixer._mover(0, 1, 0.01): move(points.copy()) for name, mixer in mixers.items()}  # noqa: B008

@@ -134,8 +134,8 @@ def tracking() -> pd.DataFrame:
         chain = ulam(double_gyre(epsilon=epsilon), size(1 / 64), method="area")
         for key in ("variance", "mix_norm"):
             table.loc[epsilon, f"singular value, {key}"] = mixing_spectrum(chain, 1, key).singular_value.item()
-    for ax, key in zip(axes(1, 3, 2.9), ("variance", "mix_norm", None), strict=True):
-        x, y = ("eigenvalue", NAMES["mix_norm"]) if key is None else (f"singular value, {key}", NAMES[key])
+    for ax, key in zip(axes(1, 3, 2.9), ("variance", "mix_norm", ""), strict=True):
+        x, y = ("eigenvalue", NAMES["mix_norm"]) if not key else (f"singular value, {key}", NAMES[key])
         dots = ax.scatter(table[x], table[y], c=table.index, s=18)
         ax.set(xlabel=x, ylabel=f"{y} of two stripes")
     ax.figure.colorbar(dots, label="ε")
@@ -163,5 +163,5 @@ def drifters(mixer: Mixer, count: int, periods: int) -> pd.DataFrame:
     frames = [np.random.default_rng(0).uniform((-0.5 - periods / 2, 0), (2.5, 1), (count, 2))]
     for t in range(periods):
         frames.append(mixer.advect(frames[-1], t))
-    t, track = np.indices((periods + 1, count)).reshape(2, -1)
-    return pd.DataFrame(np.concatenate(frames), columns=["x", "y"]).assign(id=track, t=t)
+    times, track = np.indices((periods + 1, count)).reshape(2, -1)
+    return pd.DataFrame(np.concatenate(frames), columns=["x", "y"]).assign(id=track, t=times)

@@ -74,7 +74,8 @@ def eigenvectors(saddles: Sequence[Saddle], threshold: float) -> None:
 def curves(result: xr.Dataset, shown: Sequence[float]) -> None:
     """The measures along a sweep, under the outlet patterns at some of its points."""
     (name,) = map(str, result.variance.dims)
-    top, bottom = plt.figure(figsize=(8.5, 6.4), layout="constrained").subfigures(2, height_ratios=[1, 2.6])
+    figure: Any = plt.figure(figsize=(8.5, 6.4), layout="constrained")
+    top, bottom = figure.subfigures(2, height_ratios=[1, 2.6])
     upper, lower = bottom.subplots(2, sharex=True)
     for key, marker in [("variance", "o"), ("mix_norm", "s")]:
         upper.plot(result[name], result[key], marker=marker, markersize=2.5, label=NAMES[key])
@@ -134,7 +135,7 @@ def bumps() -> None:
 
 def with_bumps(name: str, sharpnesses: Sequence[float | None]) -> tuple[pd.DataFrame, dict[str, xr.DataArray]]:
     """The measures and outlets of a mixer, where None stands for the sharp ends."""
-    mixers = {"sharp" if s is None else f"σ² = {s:g}": MIXERS[name](bump=s) for s in sharpnesses}  # noqa: RUF001
+    mixers = {"sharp" if s is None else f"σ² = {s:g}": MIXERS[name](bump=s) for s in sharpnesses}
     results = {label: summary.of_chain(ulam(m, size(m.box_size)), stripes(2)) for label, m in mixers.items()}
     table = pd.DataFrame({label: found for label, (found, _) in results.items()}).T.rename(columns=NAMES)
     return table, {label: outlet for label, (_, outlet) in results.items()}

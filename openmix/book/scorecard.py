@@ -76,7 +76,9 @@ def _standard() -> Iterator[Row]:
         statement = f"The {way} residence time is high where the {'left' if backward else 'right'} eigenvector is"
         yield Row(statement, "yes", f"{ratio:.2f}", "weighted mean over plain mean > 1.2", ratio > 1.2)
     yield _digits("Cavity: boxes", 65_536, cavity.matrix.shape[0])
-    yield _digits("Cavity: eigenvalue", *paper.EIGENVALUES["lid_driven_cavity"], cavity.saddles()[0].eigenvalue, False)
+    yield _digits(
+        "Cavity: eigenvalue", paper.EIGENVALUES["lid_driven_cavity"][0], cavity.saddles()[0].eigenvalue, False
+    )
 
 
 def _epsilon() -> Iterator[Row]:

@@ -34,8 +34,8 @@ class Gridded(Window):
         if self._times is not None and period is not None:
             frames, self._times = _one_period(frames, self._times, period)
         frames = np.array([quality.filled(frame, fill) for frame in frames]) if fill else frames
-        gaps = np.isnan(frames[..., 0])
-        self._land = gaps.any(axis=0)
+        gaps: Any = np.isnan(frames[..., 0])
+        self._land: Any = gaps.any(axis=0)
         if self._land.all():
             raise ValueError("No point of dataset has a valid vector at every time. Pass fill=, or drop the bad times.")
         if flickering := int((self._land & ~gaps.all(axis=0)).sum()):

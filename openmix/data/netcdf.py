@@ -54,6 +54,8 @@ def labels(variables: Mapping[Any, Any]) -> dict[Any, list[str]]:
 def standard(data: xr.Dataset, names: Mapping[str, Any], where: str) -> xr.Dataset:
     """Whichever of u, v and w are here, over whichever of t, x, y and z."""
     parts = identify(labels({k: v for k, v in data.data_vars.items() if v.ndim >= 2}), "uvw", names, where)
+    if not parts and identify(labels(data.data_vars), "u", names, where):
+        raise ValueError(f"{where} lists its vectors along one dimension. {RESAMPLE}")
     if not parts:
         return xr.Dataset(attrs={"found": list(map(str, data.data_vars))})
     arrays = [data[name] for name in parts.values()]
@@ -64,7 +66,7 @@ def standard(data: xr.Dataset, names: Mapping[str, Any], where: str) -> xr.Datas
     own = {dim: nearby.get(dim, xr.Variable((), 0)) for dim in dims}
     roles = identify(labels(own), "txyz", names, where)
     others = {k: v for k, v in nearby.items() if k not in dims and v.ndim <= 2}
-    coords, order = {}, {}
+    coords, order = {}, dict[Any, str]()
     for role in "txyz":
         name = roles.get(role)
         variable = nearby.get(name)

@@ -133,7 +133,7 @@ def _header(preamble: list[str], separator: str, width: int, where: str) -> list
             rows.append(fields[:width])
         elif len(words) == width or {"x", "y"} <= {split_label(word)[0].lower() for word in words}:
             rows.append(words)
-    if len(rows) > 1 and all(split_label("x " + (f or "[-]"))[1] for f in rows[-1]):  # a row of units
+    if len(rows) > 1 and all(split_label(f"_ {f or '[-]'}")[0] == "_" for f in rows[-1]):  # a row of units
         return [f"{name} [{unit.strip('[]()') or '-'}]" for name, unit in zip(*rows[-2:], strict=False)]
     if rows and len(rows[-1]) != width:
         raise ValueError(
@@ -174,9 +174,7 @@ def read(path: Path) -> Table:
     options: dict[str, Any] = {"header": None, "skipinitialspace": True, "low_memory": False}
     try:
         stream = io.StringIO("\n".join(body.values()))
-        cells = pd.read_csv(
-            stream, sep=r"\s+" if separator == " " else separator, float_precision="round_trip", **options
-        )
+        cells = pd.read_csv(stream, sep=r"\s+" if separator == " " else separator, **options)
         cells.index = pd.Index(list(body))
     except ValueError as error:
         raise ValueError(f"{where} has an unclosed quote, or is truncated ({error}). Export it again.") from error

@@ -41,10 +41,10 @@ class _Steps:
         if not known[:-1].any():
             raise ValueError("No step both starts in bounds and ends where others start. Use a larger box_size.")
         grid = self.grid if known.all() else replace(self.grid, fluid=known[:-1].reshape(self.grid.shape))
-        state, weights = np.r_[known[:-1].cumsum() - 1, -1], weights * used
+        state, weights = np.r_[known[:-1].cumsum() - 1, -1], 1.0 * weights * used
         first, last = state[self.first], state[self.last]
 
-        def tally(where: Any, which: Any) -> Array:
+        def tally(where: Any, which: Any) -> Any:
             return np.bincount(where[which], weights[which], grid.states)
 
         leaving, arriving = tally(first, used & (first >= 0)), np.maximum(tally(last, used & (last >= 0)), 1)
@@ -162,6 +162,6 @@ def bootstrap(chain: Chain, statistic: Callable[[Chain], Any], resamples: int = 
             draws.append(xr.DataArray(statistic(steps.chain(np.bincount(rng.integers(n, size=n), minlength=n)[owner]))))
     stacked = xr.concat([draw.reindex_like(value).astype(float) for draw in draws], "draw", join="override")
     with np.errstate(invalid="ignore"), warnings.catch_warnings(action="ignore", category=RuntimeWarning):
-        error = stacked.std("draw", ddof=1).where(~np.isinf(stacked).any("draw"), np.inf)
+        error = stacked.std("draw", ddof=1).where((abs(stacked) != np.inf).all("draw"), np.inf)
         low, high = (stacked.quantile(q, "draw", method="nearest").drop_vars("quantile") for q in (0.025, 0.975))
     return xr.Dataset({"value": value, "error": error, "low": low, "high": high})

@@ -55,7 +55,7 @@ def read_velocity(
     """
     names, units = options("names", names, _ROLES), options("units", units, _ROLES)
     for first, others in [("x", "yz"), ("u", "vw")]:
-        units = {**dict.fromkeys(others if first in units else "", units.get(first)), **units}
+        units = {role: units[first] for role in others if first in units} | units
     checks.choice("zeros", zeros, ("auto", "land", "fluid"))
     pieces, found, size = dict[str, list[xr.DataArray]](), [], 0
     for item in source if isinstance(source, list | tuple) else [source]:

@@ -47,7 +47,7 @@ def minimax(
                 break
             emphasis *= error / error.max() + 1e-3
         if error.max() <= 0.9 * TOLERANCE[bits]:
-            return "odd" if odd else "even" if even else "none", tuple(fit.convert(kind=Polynomial).coef.tolist())
+            return "odd" if odd else "even" if even else "none", tuple(map(float, fit.convert(kind=Polynomial).coef))
     return None
 
 

@@ -69,7 +69,8 @@ class Classes:
         self.sizes = np.bincount(self.labels)
         self.starts = np.r_[0, self.sizes.cumsum()]
         self.order = _by_label(self.labels, self.starts)
-        self.recurrent = np.union1d(np.flatnonzero(self.sizes > 1), self.labels[self.diagonal > 0]).tolist()
+        self.large: list[int] = np.flatnonzero(self.sizes > 1).tolist()
+        self.recurrent = sorted({*self.large, *self.labels[self.diagonal > 0].tolist()})
         self._blocks: dict[int, Block] = {}
         self._pairs: dict[tuple[int, bool], tuple[float, Array]] = {}
 
@@ -95,14 +96,14 @@ class Classes:
     def closed(self) -> Mask:
         """The states of the classes that nothing leaves."""
         closed = self.diagonal >= 1 - TIGHT
-        for label in np.flatnonzero(self.sizes > 1):
+        for label in self.large:
             closed[self.members(label)] = self.block(label).closed
         return closed
 
     @cached_property
     def inexact(self) -> list[int]:
         """The open classes that hold some fluid for longer than a solve can measure."""
-        large = [label for label in np.flatnonzero(self.sizes > 1) if not self.block(label).closed]
+        large = [label for label in self.large if not self.block(label).closed]
         with serial():
             return [label for label in large if len(self.block(label).unresolved)]
 
@@ -130,7 +131,7 @@ class Classes:
         skip = self.closed if skip is None else skip
         x, rest, none = np.zeros(len(b)), np.array(b, float), np.empty(0)
         pivots = np.where(skip, np.inf, shift - self.diagonal)
-        large = np.flatnonzero(self.sizes > 1)
+        large = np.array(self.large, int)
         cuts = np.r_[0, np.c_[self.starts[large], self.starts[large + 1]].ravel(), len(b)]
         sweep, direction = (_push, -1) if left else (_pull, 1)
         with serial():

@@ -1,0 +1,22 @@
+import doctest
+import importlib
+import inspect
+import pkgutil
+
+import numpy as np
+import pytest
+
+import openmix as om
+
+MODULES = [m.name for m in pkgutil.walk_packages(om.__path__, "openmix.") if "__main__" not in m.name]
+
+
+@pytest.mark.parametrize("name", [n for n in MODULES if ">>>" in inspect.getsource(importlib.import_module(n))])
+def test_examples_run(name):
+    failed, attempted = doctest.testmod(importlib.import_module(name), extraglobs={"om": om, "np": np})
+    assert attempted and not failed
+
+
+def test_the_reference_lists_every_public_name(root):
+    page = (root / "book" / "api.md").read_text()
+    assert [name for name in om.__all__ if f"openmix.{name}\n" not in page] == []
