@@ -89,6 +89,8 @@ def _unused(given: Mapping[str, Any], names: tuple[str, ...], kind: str) -> None
 
 def mixer(given: Mapping[str, Any], parameters: Mapping[str, Any]) -> Mixer:
     """The mixer that a notebook's parameters describe, with these values for its own."""
+    if not isinstance(given.get("parameters", {}), Mapping):
+        raise ValueError(f"parameters is {given['parameters']!r}. Map names to numbers, as in '{{a: 0.5}}'.")
     if "stream" in given or "velocity" in given:
         _unused(given, ("mixer",), "a formula")
         values = {**given.get("parameters", {}), **parameters}

@@ -50,16 +50,16 @@ def test_however_a_table_is_saved(
     assert_sample(om.read_velocity(path), 1e-3 if "mm" in header else 1)
 
 
-@given(st.integers(0, len(CSV) - 1))
-def test_a_cut_table_is_refused_unless_it_is_a_whole_smaller_one(tmp_path_factory, length):
-    (path := tmp_path_factory.mktemp("cut") / "field.csv").write_text(CSV[:length])
-    try:
-        data = om.read_velocity(path)
-    except ValueError as error:
-        assert "field.csv" in str(error) or "coordinate" in str(error)
-    else:
-        np.testing.assert_array_equal(data.u, U[: data.sizes["x"]])
-        assert len(CSV[:length].strip().splitlines()) == 1 + data.u.size
+def test_a_cut_table_is_refused_unless_it_is_a_whole_smaller_one(tmp_path):
+    for length in range(len(CSV)):
+        (path := tmp_path / "field.csv").write_text(CSV[:length])
+        try:
+            data = om.read_velocity(path)
+        except ValueError as error:
+            assert "field.csv" in str(error) or "coordinate" in str(error)
+        else:
+            np.testing.assert_array_equal(data.u, U[: data.sizes["x"]])
+            assert len(CSV[:length].strip().splitlines()) == 1 + data.u.size
 
 
 @pytest.mark.parametrize(

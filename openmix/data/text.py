@@ -115,39 +115,42 @@ def _numeric(fields: list[str]) -> float:
     return count / filled if len(fields) >= 3 and count >= 2 else 0
 
 
-def _header(preamble: list[str], separator: str, width: int, where: str) -> list[str]:
+def _header(preamble: list[str], separator: str, width: int) -> list[str]:
+    """The columns' labels, from the lines above the data; none if these hold only a title."""
     text = "\n".join(preamble)
     if match := re.search(r'VARIABLES\s*=\s*((?:"[^"]*"[\s,;]*)+)', text, re.IGNORECASE):  # Tecplot, as Insight writes
         return re.findall(r'"([^"]*)"', match[1])
-    if match := re.search(
-        r'#DaVis.*?vector.*?"([^"]*)"\W+"([^"]*)"\W+"([^"]*)"\W+"([^"]*)"\W+"([^"]*)"\W+"([^"]*)"', text, re.I
-    ):
-        return [f"x [{match[2]}]", f"y [{match[4]}]", *(f"{part} [{match[6]}]" for part in "uvw"[: width - 2])]
+    if match := re.search(r'#DaVis.*?vector.*?"+position' + r'"\W+([^"]*)"\W+\w+' * 2 + r'"\W+([^"]*)"', text, re.I):
+        return [f"x [{match[1]}]", f"y [{match[2]}]", *(f"{part} [{match[3]}]" for part in "uvw"[: width - 2])]
     rows = []
     for line in preamble:
         line = re.sub(r"^\s*(?:[#%/]+|VARIABLES\s*=) *", "", line, flags=re.IGNORECASE)
         words = re.findall(r'(?:"[^"]*"|[^\s,;|\[(]+)(?:\s*[\[(][^\])]*[\])])?|[\[(][^\])]*[\])]', line)
-        words = [word.strip('"') for word in words]
-        fields = _fields(line, separator)
+        words, fields = [word.strip('"') for word in words], _fields(line, separator)
         if len(fields) >= width and not any(fields[width:]) and 2 * sum(map(bool, fields)) > width:
             rows.append(fields[:width])
-        elif len(words) == width or {"x", "y"} <= {split_label(word)[0].lower() for word in words}:
+        elif len(words) == width or _has_axes(words):
             rows.append(words)
-    if len(rows) > 1 and all(split_label(f"_ {f or '[-]'}")[0] == "_" for f in rows[-1]):  # a row of units
-        return [f"{name} [{unit.strip('[]()') or '-'}]" for name, unit in zip(*rows[-2:], strict=False)]
-    if rows and len(rows[-1]) != width:
-        raise ValueError(
-            f"{where} names {len(rows[-1])} columns, {rows[-1]}, but its rows have {width}. Export it again."
-        )
-    return rows[-1] if rows else []
+    if len(rows) > 1 and all(unit in ("", "-") or split_label(f"_ {unit}")[0] == "_" for unit in rows[-1]):
+        pairs = zip(rows[-2], (unit.strip("[]()-") for unit in rows[-1]), strict=False)  # a row of units
+        return [f"{name} [{unit}]" if unit and not split_label(name)[1] else name for name, unit in pairs]
+    return max(reversed(rows), key=lambda row: (len(row) == width, _has_axes(row)), default=[])
+
+
+def _has_axes(labels: list[str]) -> bool:
+    return {"x", "y"} <= {split_label(label)[0].lower() for label in labels}
+
+
+def _is_comment(line: str) -> bool:
+    return bool(re.match(r"\s*(?:%|#(?!N/A|[A-Z/0]+[!?]))", line))  # and not a spreadsheet's #DIV/0!
 
 
 def read(path: Path) -> Table:
     """The table in a file, less titles, comments and blank rows."""
-    where = str(path)
-    lines = {n: line for n, line in enumerate(_decoded(path).splitlines(), 1) if line.strip(' \t,;|"')}
+    where, text = str(path), _decoded(path)
+    lines = {n: line for n, line in enumerate(text.splitlines(), 1) if line.strip(' \t,;|"')}
     numbers = list(lines)
-    sample = [lines[n][:10_000] for n in numbers[:300] + numbers[300:][-20:] if lines[n].lstrip()[0] not in "#%"]
+    sample = [lines[n][:10_000] for n in numbers[:300] + numbers[300:][-20:] if not _is_comment(lines[n])]
     scores = {separator: sum(_numeric(_fields(line, separator)) for line in sample) for separator in _SEPARATORS}
     separator = max(scores, key=scores.__getitem__)
     if not scores[separator]:
@@ -157,19 +160,27 @@ def read(path: Path) -> Table:
     )
     width, usual = shapes.most_common(1)[0][0]
 
-    def is_data(line: str) -> bool:
-        row = _fields(line, separator)
-        return line.lstrip()[0] not in "#%" and len(row) >= min(width, 4) and _numeric(row) >= usual / 2
-
-    first = next(n for n in numbers if is_data(lines[n]))
+    first, named = numbers[-1], False
+    for n in numbers:  # under a line of names, even a damaged row is data
+        row = _fields(lines[n], separator)
+        counted = any(map(_NUMBER.fullmatch, row))
+        likely = len(row) >= min(width, 4) and _numeric(row) >= usual / 2
+        if not _is_comment(lines[n]) and (likely or (named and counted and len(row) == width)):
+            first = n
+            break
+        named |= len(row) == width and all(row) and not counted
     preamble = [lines[n] for n in numbers if n < first]
-    body = {n: line for n, line in lines.items() if n >= first and line.lstrip()[0] not in "#%"}
+    body = {n: line for n, line in lines.items() if n >= first and not _is_comment(line)}
     for n, line in body.items():
         quick = len(line.split()) if separator == " " else line.count(separator) + 1
         if quick != width and (found := len(_fields(line, separator))) != width:
             raise ValueError(
                 f"{where} has {found} values in line {n}, and {width} in other lines. "
-                + ("It seems truncated; copy it again." if n == numbers[-1] else "Correct or remove that line.")
+                + (
+                    "It is truncated, or ends in a line that is not data."
+                    if n == numbers[-1]
+                    else "Correct or remove that line."
+                )
             )
     options: dict[str, Any] = {"header": None, "skipinitialspace": True, "low_memory": False}
     try:
@@ -178,6 +189,9 @@ def read(path: Path) -> Table:
         cells.index = pd.Index(list(body))
     except ValueError as error:
         raise ValueError(f"{where} has an unclosed quote, or is truncated ({error}). Export it again.") from error
+    blank = cells.iloc[:, -2:].isna().to_numpy()
+    if text.rstrip(" ").endswith(separator) and np.flatnonzero(blank[:, 1] & ~blank[:, 0]).tolist() == [len(blank) - 1]:
+        raise ValueError(f"{where} is truncated: line {numbers[-1]} stops before its last value. Copy it again.")
     used = width
     while (
         used > 4
@@ -185,4 +199,6 @@ def read(path: Path) -> Table:
         and not any(_fields(p, separator)[used - 1 : used] not in ([], [""]) for p in preamble[-1:])
     ):
         used -= 1  # a separator at the end of every row
-    return Table(where, cells.iloc[:, :used], _header(preamble, separator, used, where), "\n".join(preamble))
+    if len(labels := _header(preamble, separator, used)) not in (0, used):
+        raise ValueError(f"{where} names the columns {labels}, but its rows have {used} values. Export it again.")
+    return Table(where, cells.iloc[:, :used], labels, "\n".join(preamble))
