@@ -13,7 +13,7 @@ import numpy as np
 import sympy as sp
 from sympy.printing.numpy import SciPyPrinter
 
-from . import rewrite
+from . import rewrite, stepper
 from .functions import RANGE, minimax
 from .rewrite import SPACE, T, Terms, varies
 
@@ -39,7 +39,7 @@ def velocity(x, c):
 def background(x, c):
 {background}
 
-WIDTH = stepper.width({bits}, wide={wide})
+WIDTH = {width}
 advance = stepper.build(velocity, background, {dim}, {count}, {bits}, WIDTH, {ends!r})
 
 @jit
@@ -257,6 +257,6 @@ def source(recipe: Recipe) -> str:
         dim=len(total),
         count=len(velocity.shared),
         bits=recipe.bits,
-        wide=".library(" not in velocity_text,
+        width=4 if ".library(" in velocity_text else stepper.width(recipe.bits, velocity.cost),
         ends=recipe.ends,
     )

@@ -21,9 +21,14 @@ Point = list[Lanes]
 Formula = Callable[[Point, Sequence[Lanes]], tuple[Point, list[Lanes]]]
 
 
-def width(bits: int, wide: bool) -> int:
-    """Particles per group: enough registers to hide the latency of a chain of multiply-adds."""
-    return 4 * register()[0] // bits if wide else 4
+def width(bits: int, cost: float) -> int:
+    """Particles per group: enough registers to hide the latency of a chain of multiply-adds.
+
+    Short of AVX-512, x86 has only 16 registers. A long formula, by its `cost` in instructions, would spill them,
+    and has independent work of its own.
+    """
+    size, kind = register()
+    return (2 if kind == "x" and cost > 45 else 4) * size // bits
 
 
 def _rk4(slope: Callable[[Point, int], Point], x: Point, h: Lanes) -> tuple[Point, list[Point]]:
