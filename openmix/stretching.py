@@ -1,7 +1,5 @@
 """Lyapunov exponents, and the fractal dimension of a saddle's manifolds, from particles alone."""
 
-from typing import Any
-
 import numpy as np
 import xarray as xr
 
