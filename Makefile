@@ -24,7 +24,7 @@ lint: .venv/.test .venv/.book
 	for chapter in $$(grep -l '{code-cell}' book/*.md); do \
 	  "$(BIN)/jupytext" --quiet --to ipynb --output "_build/lint/$$(basename $$chapter .md).ipynb" $$chapter || exit; \
 	done
-	"$(BIN)/ruff" check --ignore E402,E703,B018 _build/lint/*.ipynb
+	"$(BIN)/ruff" check --line-length 90 --ignore E402,E703,B018 _build/lint/*.ipynb
 	"$(BIN)/mypy"
 
 lab: .venv/.book .venv/.lab

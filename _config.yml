@@ -25,6 +25,8 @@ sphinx:
     autodoc_typehints: none
     autodoc_member_order: bysource
     default_role: code
+    html_static_path: [book/static]
+    html_css_files: [book.css]
     bibtex_reference_style: author_year
     nb_execution_show_tb: true
     nb_merge_streams: true

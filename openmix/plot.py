@@ -54,7 +54,7 @@ def _image(values: xr.DataArray, ax: Axes | None, **style: Any) -> AxesImage:
     if "ends" in values.attrs and "x" in values.dims:
         marks = np.clip([extent[0], *values.attrs["ends"], extent[1]], extent[0], extent[1])
         for end in marks[1:3]:
-            ax.axvline(end, color="0.3", linewidth=0.8, linestyle="--")
+            ax.axvline(end, color="0.2", gapcolor="white", linewidth=0.8, linestyle="--")
         top = ax.secondary_xaxis("top")
         top.set_xticks((marks[1:] + marks[:-1]) / 2, ["inlet", "mixer", "outlet"], fontsize="small")
         top.tick_params(length=0, pad=2)

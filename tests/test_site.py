@@ -60,6 +60,13 @@ def test_page(browser, name):
     page.close()
 
 
+def test_each_chapter_ran_once():
+    if not SITE.is_dir():
+        pytest.skip("the draft is not built; run make draft")
+    cached = [json.loads(path.read_text()) for path in SITE.parent.glob(".jupyter_cache/executed/*/base.ipynb")]
+    assert cached and not any("source_map" in notebook["metadata"] for notebook in cached)  # Sphinx's own runs have one
+
+
 def test_the_scorecard_fails_when_a_statement_stops_reproducing():
     broken, known = Row("A", "1", "2", "digits", False), Row("B", "1", "2", "digits", False, expected=False)
     with pytest.raises(AssertionError, match="No longer reproduced: A"):

@@ -9,12 +9,16 @@ import os
 import shutil
 import subprocess
 import sys
+import tempfile
 import time
+from collections.abc import Iterator
 from concurrent.futures import ProcessPoolExecutor, as_completed, wait
+from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
 
 from tqdm import tqdm
+from traitlets.config import Config
 
 from ..points import versions
 from . import sweeps
@@ -25,13 +29,21 @@ def _digest(inputs: list[Path]) -> str:
     return hashlib.sha256(repr([versions(), *(path.read_bytes() for path in inputs)]).encode()).hexdigest()
 
 
+@contextmanager
+def _private() -> Iterator[Config]:
+    """Talk to the kernel over local sockets where the system has them: two kernels can race for a TCP port."""
+    with tempfile.TemporaryDirectory() as folder:
+        yield Config({"KernelManager": {"transport": "ipc", "ip": f"{folder}/kernel"}} if os.name == "posix" else {})
+
+
 def _sweep(notebook: Path, given: dict[str, Any], digest: str) -> None:
     import papermill
 
     folder = Path(given["output"])
     folder.mkdir(parents=True, exist_ok=True)
     try:
-        papermill.execute_notebook(notebook, folder / "sweep.ipynb", given, progress_bar=False)
+        with _private() as config:
+            papermill.execute_notebook(notebook, folder / "sweep.ipynb", given, progress_bar=False, config=config)
     except papermill.PapermillExecutionError as error:
         raise RuntimeError(f"{folder / 'sweep.ipynb'} failed: {error.evalue}") from None
     (folder / ".stamp").write_text(digest)
@@ -59,7 +71,8 @@ def _execute(path: Path, notebook: Any) -> Any:
     from nbclient.exceptions import CellExecutionError
 
     try:
-        return execute(notebook, cwd=str(path.parent))
+        with _private() as config:  # timings would go into the cells' metadata, which is part of the cache's key
+            return execute(notebook, cwd=str(path.parent), record_timing=False, config=config)
     except CellExecutionError as error:
         raise RuntimeError(f"{path} failed.\n{error}") from None
 

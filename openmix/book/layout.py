@@ -19,6 +19,7 @@ def panels(fields: Mapping[str, xr.DataArray], columns: int = 2, **style: Any) -
     rows, shape = -(-len(fields) // columns), next(iter(fields.values())).shape
     height = rows * (min(6.6 / columns * shape[-1] / shape[-2], 3) + 0.8)
     for k, (ax, title) in enumerate(zip(axes(rows, columns, height), fields, strict=True), 1):
-        plot.field(fields[title], ax, colorbar="vmax" not in style or k == len(fields), **style)
+        field = fields[title].rename("periods") if "residence" in str(fields[title].name) else fields[title]
+        plot.field(field, ax, colorbar="vmax" not in style or k == len(fields), **style)
         ax.set_title(title)
         ax.label_outer()

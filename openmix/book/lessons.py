@@ -26,7 +26,7 @@ def scheme() -> None:
     ]:
         ax.fill_between([start, end], 0, 1, color=plot.COLOURS[colour], alpha=0.35, linewidth=0)
         ax.text((start + end) / 2, 1.06, name, ha="center")
-    for x, turn in [(0.5, "↺"), (1.5, "↻")]:
+    for x, turn in [(0.5, "↻"), (1.5, "↺")]:
         ax.text(x, 0.48, turn, fontsize=75, ha="center", va="center", color="0.3")
     for x, name in [(-1.2, "unmixed $X_1$"), (2.6, "mixed $X_3$")]:
         ax.quiver([x] * 3, [0.2, 0.5, 0.8], 0.5, 0, scale=1, scale_units="x", width=0.004, color="0.3")
@@ -69,15 +69,15 @@ def approach(chain: Chain, source: Any, steps: int) -> None:
     right.semilogy(frames.step, error, ".", label="largest distance from the limit")
     right.semilogy(frames.step, rate**frames.step, color="0.4", label=f"$\\lambda^k$, with $\\lambda$ = {rate:.3f}")
     for ax, name in [(left, "mass"), (right, "distance")]:
-        ax.set(xlabel="step k", ylabel=name)
+        ax.set(xlabel="step k", ylabel=name, xticks=range(0, steps + 1, 5))
         ax.legend()
 
 
 def patterns(n: int = 128) -> dict[str, xr.DataArray]:
     line = (np.arange(n) + 0.5) / n
     y = xr.DataArray(np.tile(line, (n, 1)), [("x", line), ("y", line)], name="concentration")
-    coarse, fine = (np.sign(np.sin(np.pi * count * y)) for count in (2, 32))
-    biased = np.sign(np.sin(32 * np.pi * y) + 0.8 * np.sin(2 * np.pi * y))
+    coarse, fine = (np.sign(np.sin(np.pi * count * y)) for count in (2, 16))
+    biased = np.sign(np.sin(16 * np.pi * y) + 0.8 * np.sin(2 * np.pi * y))
     return {"coarse": coarse, "fine, faint": 0.3 * fine, "fine": fine, "faint": 0.3 * coarse, "fine, lopsided": biased}  # type: ignore[dict-item]
 
 

@@ -152,6 +152,5 @@ def judged(rows: list[Row], draft: bool) -> pd.DataFrame:
 
 def table() -> Any:
     rows = [*_standard(), *_epsilon(), *_alpha_and_beta(), *_cavity(), *_appendices()]
-    style = judged(rows, DRAFT).style.hide().format(escape="html").set_properties(None, **{"text-align": "left"})
-    style = style.set_table_styles([{"selector": "th", "props": "text-align: left"}])
+    style = judged(rows, DRAFT).style.hide().format(escape="html").set_table_attributes('class="scorecard"')
     return style.map(lambda verdict: "font-weight: bold" * verdict.startswith("NOT"), subset="verdict")

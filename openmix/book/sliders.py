@@ -15,7 +15,7 @@ from PIL import Image
 
 _PAGE = """<div class="openmix-slider" style="text-align: center; margin: 1em 0">
 <img alt="{alt}" src="{first}" style="width: {width}px; max-width: 100%; border: 1px solid #999">
-<div><button type="button" style="width: 5em">Play</button>
+<div style="margin-top: 0.5em"><button type="button" style="width: 5em">Play</button>
 <input type="range" aria-label="{alt}" min="0" max="{last}" value="{start}" style="width: 55%; vertical-align: middle">
 </div><output>{label}</output></div>
 <script>(() => {{
