@@ -19,5 +19,5 @@ def setup() -> None:
     """The book's style for figures, tables and warnings."""
     plt.rcParams.update({"figure.dpi": 120, "font.size": 9.5, "legend.frameon": False, "axes.titlesize": "medium"})
     plt.rc("axes", prop_cycle=plt.cycler(color=COLOURS))
-    pd.set_option("display.precision", 4, "display.max_colwidth", None)
+    pd.set_option("display.float_format", "{:.4g}".format, "display.max_colwidth", None)
     warnings.formatwarning = lambda message, category, *_: f"{category.__name__}: {message}\n"  # type: ignore[assignment]

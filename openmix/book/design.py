@@ -17,7 +17,7 @@ from ..mixers import double_gyre
 from ..optimise import Optimum
 from ..residence import dead_volume, residence_distribution
 from ..response import mixing_spectrum
-from ..sources import stripes
+from ..sources import Stripes, stripes
 from ..transfer import ulam
 from .layout import axes
 from .paper import NAMES, SYMBOLS
@@ -107,13 +107,14 @@ def inlets(chain: Chain, finer: Chain, most: int) -> pd.DataFrame:
 
     rows = {}
     for count in range(1, most + 1):
-        best = best_inlet(chain, count)
+        best, even = best_inlet(chain, count), Stripes(tuple((np.arange(count) + 0.5) / count))
         rows[count] = {
             "equal stripes": norm(chain, stripes(count + 1)),
-            "even, equal shares": best.even,
+            "even": best.even,
             "best": best.value,
-            "best, on a finer grid": norm(finer, best),
-            "at": ", ".join(f"{mark:.3f}" for mark in best.interfaces),
+            "gain": f"{1 - best.value / best.even:.1%}",
+            "gain, finer grid": f"{1 - norm(finer, best) / norm(finer, even):.1%}",
+            "at": ", ".join(f"{mark:.2f}" for mark in best.interfaces),
             "exact": best.exact,
         }
     return pd.DataFrame.from_dict(rows, "index").rename_axis("interfaces")
