@@ -128,8 +128,8 @@ class Chain:
             kept = np.abs(inflow + mass @ self.matrix)[fed].sum() / total
             mass[fed] = np.nan
             checks.warn(
-                f"{classes.closed.sum():,} boxes are dead zones; chain.trapped() shows where. "
-                + (f"{fed.sum():,} of them keep {kept:.2g} of the dye for ever and are NaN. " if fed.any() else "")
+                f"Dead zones take up {classes.closed.sum():,} of the boxes; chain.trapped() shows where. "
+                + (f"They keep {kept:.2g} of the dye for ever, and are NaN where it gathers. " if fed.any() else "")
                 + "The field is exact elsewhere."
             )
         if classes.inexact:

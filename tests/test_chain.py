@@ -103,7 +103,7 @@ def test_the_strongest_stirring_gives_an_outlet_and_a_warning():
 
 def test_dead_zones():
     chain = om.ulam(om.double_gyre(10, 0.05), 1 / 64)
-    with pytest.warns(om.MixingWarning, match="dead zones"):
+    with pytest.warns(om.MixingWarning, match="Dead zones"):
         dye = chain.invariant(om.stripes(2))
     assert abs(chain.outlet(dye - chain.evolve(om.stripes(2), 600)[-1])).max() < 1e-6
     trapped, times = chain.trapped().values, chain.residence_time()

@@ -126,8 +126,8 @@ def test_parabolic_uniform_in_gives_uniform_out(a, options):
 
 ROLLS = [
     "0",
-    "0.4*(sin(2*pi*y) + sin(pi*x)*sin(pi*y))*cos(pi*z)",
-    "-0.4*(2*cos(2*pi*y) + sin(pi*x)*cos(pi*y))*sin(pi*z)",
+    "0.4*(sin(2*pi*y) + 2*sin(pi*x)*sin(pi*y))*cos(pi*z)",
+    "-0.4*(2*cos(2*pi*y) + 2*sin(pi*x)*cos(pi*y))*sin(pi*z)",
 ]
 
 

@@ -90,6 +90,13 @@ def test_order_across_the_ends(name, t1, rng):
         assert np.log(errors[0] / errors[1]) / np.log(4) == pytest.approx(order, abs=0.3)
 
 
+@pytest.mark.parametrize("locate", [False, True])
+def test_a_path_does_not_depend_on_its_neighbours(locate, rng):
+    points = np.repeat(rng.uniform((-0.5, 0), (2.5, 1), (40, 2)), 64, axis=0)  # groups that can take the shortcuts
+    order, advect = rng.permutation(len(points)), om.double_gyre().advect
+    assert np.abs(advect(points, locate_ends=locate)[order] - advect(points[order], locate_ends=locate)).max() < 1e-13
+
+
 def test_located_paths_match_scipy():
     velocity, start = plain.double_gyre(), np.array([[-0.213, 0.3], [1.9, 0.6], [1.95, 0.2]])
     ends = [solve_ivp(lambda t, p: velocity(*p, t, 1), (0, 1), p, rtol=1e-12, atol=1e-13).y[:, -1] for p in start]

@@ -5,9 +5,15 @@ The mixer's ends, where the velocity may jump, are treated in one of three ways.
 - "none": a closed flow has no ends.
 - "sampled": each stage takes the velocity where it lands, as in the paper. First order at a jump.
 - "located": a step is cut at the crossing, which keeps the fourth order.
+
+Most steps are nowhere near an end. A group that is wholly outside the mixer only drifts. Locating doubles the cost
+of a step, so with "located" a group that is wholly inside first tries a plain one, and keeps it unless a stage went
+outside. Both shortcuts use the arithmetic of the full step, so that a particle's path does not depend on its
+neighbours.
 """
 
 from collections.abc import Callable, Sequence
+from functools import partial
 from typing import Any
 
 from llvmlite import ir
@@ -61,14 +67,23 @@ class _Step:
     def touches(self, before: Lanes, after: Lanes) -> Lanes:
         return ((before >= self.low) | (after >= self.low)) & ((before <= self.high) | (after <= self.high))
 
-    def none(self, x: Point) -> Point:
+    def plain(self, x: Point) -> tuple[Point, Lanes]:
+        """A step that ignores the ends, and for which particles it went beyond one."""
+        visited = []
+
         def slope(point: Point, stage: int) -> Point:
             k, guards = self.velocity(point, self.rows[(stage + 1) // 2])
             if stage == 0:
                 self.out_of_range += guards
+            else:
+                visited.append(point[0])
             return k
 
-        return _rk4(slope, x, self.h)[0]
+        result = _rk4(slope, x, self.h)[0]
+        least = most = result[0]
+        for place in visited:
+            least, most = (place < least).where(place, least), (place > most).where(place, most)
+        return result, (least < self.low) | (most > self.high)
 
     def sampled(self, x: Point) -> Point:
         def slope(point: Point, stage: int) -> Point:
@@ -98,7 +113,8 @@ class _Step:
             triples = zip(*self.rows, strict=True)
             return [s.fma(s.fma(2 * (a + c) - 4 * b, 4 * b - 3 * a - c), a) for a, b, c in triples]
 
-        rows = [row(delay), row(delay.fma(0.5, 0.5)), self.rows[2]]
+        middle = [enters.where(a, b) for a, b in zip(row(delay.fma(0.5, 0.5)), self.rows[1], strict=True)]
+        rows = [row(delay), middle, self.rows[2]]
 
         def slope(point: Point, stage: int) -> Point:
             k, guards = self.velocity(point, rows[(stage + 1) // 2])
@@ -140,6 +156,7 @@ def build(velocity: Formula, background: Formula, dim: int, count: int, bits: in
         places = [builder.bitcast(start, vector.as_pointer()) for start in starts]
         state = [cgutils.alloca_once_value(builder, builder.load(p, align=4)) for p in places[:dim]]
         flags = cgutils.alloca_once_value(builder, (zero < 0).value)
+        within = cgutils.alloca_once_value(builder, cgutils.false_bit)  # whether the whole group is in the mixer
 
         def read(array: Any, base: ir.Value, offset: int = 0) -> Lanes:
             return zero.like(builder.load(builder.gep(array.data, [builder.add(base, whole(offset))])))
@@ -150,25 +167,34 @@ def build(velocity: Formula, background: Formula, dim: int, count: int, bits: in
             for guard in step.out_of_range:
                 builder.store((zero.new(builder.load(flags)) | guard).value, flags)
 
+        def careful(step: _Step, x: Point) -> None:
+            drifted = step.drift(x)[0].fma(step.h, x[0])
+            with builder.if_else(step.touches(x[0], drifted).any()) as (stirred, idle):
+                with idle:
+                    speed = step.drift(x)[:1]
+                    commit(step, _rk4(lambda *_: speed, x[:1], step.h)[0] if ends == "sampled" else [drifted])
+                with stirred:
+                    commit(step, point := getattr(step, ends)(x))
+                    builder.store(builder.not_((~step.inside(point[0])).any()), within)
+
         with cgutils.for_range(builder, steps.nitems) as loop:
             base = builder.mul(loop.index, whole(3 * count))
             rows = [[read(table, base, row * count + k) for k in range(count)] for row in range(3)]
             ends_at = [read(span, whole(k)) for k in range(2)]
-            step = _Step(velocity, background, rows, read(steps, loop.index), ends_at)
+            new_step = partial(_Step, velocity, background, rows, read(steps, loop.index), ends_at)
             x = [zero.new(builder.load(place)) for place in state]
             if ends == "none":
-                commit(step, step.none(x))
+                commit(step := new_step(), step.plain(x)[0])
+            elif ends == "sampled":
+                careful(new_step(), x)
             else:
-                # A group that is wholly outside the mixer only drifts, by the arithmetic of the full
-                # step, so that a particle's path does not depend on its neighbours.
-                drifted = step.drift(x)[0].fma(step.h, x[0])
-                with builder.if_else(step.touches(x[0], drifted).any(), likely=True) as (stirred, idle):
-                    with idle:
-                        speed = step.drift(x)[:1]
-                        sampled = _rk4(lambda *_: speed, x[:1], step.h)[0]
-                        commit(step, sampled if ends == "sampled" else [drifted])
-                    with stirred:
-                        commit(step, getattr(step, ends)(x))
+                with builder.if_then(builder.load(within), likely=True):
+                    point, strayed = (step := new_step()).plain(x)
+                    builder.store(builder.not_(strayed.any()), within)
+                    with builder.if_then(builder.load(within), likely=True):
+                        commit(step, point)
+                with builder.if_then(builder.not_(builder.load(within))):
+                    careful(new_step(), x)
 
         failed = zero.new(builder.load(flags))
         for place, variable in zip(places, state, strict=False):
