@@ -150,8 +150,9 @@ def test_runs_where_the_cache_cannot_be_written(tmp_path):
     assert started(OPENMIX_CACHE=str(tmp_path / "file" / "cache")).wait() == 0
 
 
-@pytest.mark.skipif(register()[0] < 512, reason="the other tests already run on narrow vectors here")
-@pytest.mark.parametrize("features", ["+avx,+avx2,+fma", "+sse2"])
-def test_narrower_processors(features, tmp_path):
+@pytest.mark.parametrize(("bits", "features"), [(256, "+avx,+avx2,+fma"), (128, "+sse2")])
+def test_narrower_processors(bits, features, tmp_path):
+    if register()[0] <= bits:
+        pytest.skip("this processor's vectors are no wider")
     target = {"NUMBA_CPU_NAME": "haswell" if "avx2" in features else "x86-64", "NUMBA_CPU_FEATURES": features}
     assert started(OPENMIX_CACHE=str(tmp_path), **target).wait() == 0

@@ -11,6 +11,9 @@ _MARK = "DRAFT: computed on coarse grids, to check the layout. Its numbers are n
 
 def _page(app: Any, page: str, template: str, context: dict[str, Any], tree: Any) -> None:
     """The theme offers the notebook only beside a link to Binder or the like, which would need a network."""
+    # Jupyter Book always loads Thebe. We have no use for it, and it declares its constants twice, which is an error.
+    scripts = context.get("script_files", [])
+    scripts[:] = [s for s in scripts if "thebe" not in f"{s.filename}{s.attributes}"]
     if DRAFT:
         context["theme_announcement"] = _MARK
     executed = Path(app.outdir).parent / "jupyter_execute" / f"{page}.ipynb"
