@@ -115,7 +115,7 @@ def test_infinite_times_are_exactly_where_they_should_be():
     assert chain.residence_time().values.tolist() == [np.inf, np.inf, 2, np.inf]
     assert chain.residence_time(backward=True).values.tolist() == [1, np.inf, 3, np.inf]
     assert chain.fundamental_row(0).values.tolist() == [1, np.inf, 1, 0]
-    with pytest.warns(om.MixingWarning, match="1 of them keep 0.5"):
+    with pytest.warns(om.MixingWarning, match="take up 2 of the boxes.*keep 0.5 of the dye"):
         np.testing.assert_equal(chain.invariant([1, 0, 0, 0]).values, [1, np.nan, 1, 0])
 
 
