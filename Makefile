@@ -31,7 +31,7 @@ lab: .venv/.book .venv/.lab
 	@mkdir -p .venv/share/jupyter/lab/settings
 	@echo '{"@jupyterlab/docmanager-extension:plugin": {"defaultViewers": {"markdown": "Jupytext Notebook", "myst": "Jupytext Notebook"}}}' \
 	  > .venv/share/jupyter/lab/settings/overrides.json
-	"$(BIN)/jupyter" lab book/index.md
+	"$(BIN)/jupyter" lab --allow-root --ServerApp.root_dir="$(CURDIR)" "$(CURDIR)/book/index.md"
 
 bench: .venv/.book .venv/.bench
 	@mkdir -p results
