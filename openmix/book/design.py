@@ -10,7 +10,7 @@ import xarray as xr
 
 from .. import plot
 from ..chain import Chain
-from ..inlets import best_inlet
+from ..inlets import _even, best_inlet
 from ..measures import mix_norm
 from ..mixer import Mixer
 from ..mixers import double_gyre
@@ -107,7 +107,7 @@ def inlets(chain: Chain, finer: Chain, most: int) -> pd.DataFrame:
 
     rows = {}
     for count in range(1, most + 1):
-        best, even = best_inlet(chain, count), Stripes(tuple((np.arange(count) + 0.5) / count))
+        best, even = best_inlet(chain, count), Stripes(tuple(_even(count, 0.5)))
         rows[count] = {
             "equal stripes": norm(chain, stripes(count + 1)),
             "even": best.even,
