@@ -29,7 +29,7 @@ def test_round_trip(make, tmp_path):
 
 def test_format_version_1_still_opens(root):
     """The file is never to be made anew: it stands for what users have stored."""
-    chain = om.load(root / "tests" / "stored" / "chain-v1.nc")
+    chain = om.load(root / "tests" / "release" / "stored" / "chain-v1.nc")
     assert chain.attrs["parameters"] == {"alpha": 0.5, "epsilon": 0.4, "beta": 0.5}
     assert chain.invariant(om.stripes(2)).identical(om.ulam(om.double_gyre(), 1 / 4).invariant(om.stripes(2)))
 
