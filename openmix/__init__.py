@@ -4,28 +4,30 @@ The names in `__all__` are the public interface; the modules behind them may cha
 """
 
 from importlib import import_module
-from typing import TYPE_CHECKING, Any
+from types import ModuleType
+from typing import TYPE_CHECKING
 
-from .aperiodic import transient
-from .chain import Chain, load
-from .checks import MixingWarning
-from .custom import channel
-from .data.gridded import from_velocity
-from .data.trajectories import bootstrap, from_trajectories
+from . import aliases
+from .core.checks import MixingWarning
 from .data.velocity import read_velocity
-from .inlets import best_inlet
-from .ladder import convergence
-from .linear import ConvergenceError
-from .measures import coefficient_of_variation, length_scale, mix_norm, semivariogram, variance
-from .mixers import double_gyre, lid_driven_cavity
-from .optimise import best_parameters
-from .residence import dead_volume, residence_distribution
-from .response import mixing_spectrum
-from .sources import stripes
-from .stretching import ftle, manifold_dimension
-from .sweeps import sweep
-from .transfer import ulam
-from .window import from_function, from_map
+from .flows.channel import channel
+from .flows.examples import double_gyre, lid_driven_cavity
+from .flows.gridded import from_velocity
+from .flows.window import from_function, from_map
+from .markov.chain import Chain, load
+from .markov.linear import ConvergenceError
+from .markov.sources import stripes
+from .measures.pattern import coefficient_of_variation, length_scale, mix_norm, semivariogram, variance
+from .measures.residence import dead_volume, residence_distribution
+from .measures.spectrum import mixing_spectrum
+from .measures.stretching import ftle, manifold_dimension
+from .studies.best_inlet import best_inlet
+from .studies.best_parameters import best_parameters
+from .studies.convergence import convergence
+from .studies.sweep import sweep
+from .studies.transient import transient
+from .transfer.trajectories import bootstrap, from_trajectories
+from .transfer.ulam import ulam
 
 if TYPE_CHECKING:
     from . import plot
@@ -64,8 +66,12 @@ __all__ = [
     "variance",
 ]
 
+aliases.install()
 
-def __getattr__(name: str) -> Any:
-    if name == "plot":  # Matplotlib is slow to import, and batch runs do not need it
-        return import_module(".plot", __name__)
+
+def __getattr__(name: str) -> ModuleType:
+    """Import `plot` on first use, as Matplotlib is slow to load; and likewise the released module paths."""
+    path = f"{__name__}.{name}"
+    if name == "plot" or path in aliases.MOVED:
+        return import_module(path)
     raise AttributeError(f"module 'openmix' has no attribute {name!r}")

@@ -11,10 +11,11 @@ from matplotlib.figure import Figure
 from matplotlib.image import AxesImage
 from matplotlib.patches import Patch
 
-from . import checks, fields
-from .chain import Chain
-from .mixer import Mixer
-from .saddle import Saddle
+from .core import checks
+from .flows.mixer import Mixer
+from .markov import fields
+from .markov.chain import Chain
+from .markov.saddle import Saddle
 
 __all__ = ["classes", "evolution", "field", "manifolds", "streamlines"]
 

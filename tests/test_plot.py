@@ -3,7 +3,7 @@ import numpy as np
 import pytest
 
 import openmix as om
-from openmix.explore import Explorer
+from openmix.notebook.explore import Explorer
 
 
 @pytest.fixture

@@ -7,13 +7,15 @@ import numba
 import numpy as np
 import pandas as pd
 
-from .. import batch, checks, summary
 from ..book import sweeps
-from ..custom import channel
-from ..mixers import MIXERS, double_gyre
-from ..particles import Sampler, offsets
-from ..sources import stripes
-from ..transfer import ulam
+from ..core import checks
+from ..flows.channel import channel
+from ..flows.examples import MIXERS, double_gyre
+from ..markov.sources import stripes
+from ..measures import summary
+from ..notebook import parameters as batch
+from ..transfer.sampling import Sampler, offsets
+from ..transfer.ulam import ulam
 from . import clocked, timed
 
 

@@ -9,12 +9,12 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from .. import checks
-from ..data.gridded import from_velocity
-from ..grid import Array
-from ..mixers import MIXERS, double_gyre
-from ..particles import Sampler, offsets
-from ..transfer import ulam
+from ..core import checks
+from ..core.grid import Array
+from ..flows.examples import MIXERS, double_gyre
+from ..flows.gridded import from_velocity
+from ..transfer.sampling import Sampler, offsets
+from ..transfer.ulam import ulam
 from . import plain, timed
 
 Peer = Callable[[Array], Array]

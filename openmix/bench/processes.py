@@ -12,7 +12,7 @@ import pandas as pd
 
 _SIZE = """
 import json, resource, sys, time, tracemalloc, openmix as om
-from openmix.summary import of_chain
+from openmix.measures.summary import of_chain
 across, samples, repeats = map(int, sys.argv[1:])
 of_chain(om.ulam(om.double_gyre(), 1 / 16), om.stripes(2))
 found = {}

@@ -10,10 +10,10 @@ from llvmlite import ir
 from numba.core import cgutils
 from numba.extending import intrinsic
 
+from ..flows.examples import MIXERS
+from ..flows.mixer import Mixer
 from ..kernel.cache import load
 from ..kernel.lanes import Lanes, register
-from ..mixer import Mixer
-from ..mixers import MIXERS
 from . import timed
 
 _UNROLLED = 200

@@ -7,7 +7,7 @@ from typing import Any
 import numba
 import pandas as pd
 
-from ..files import atomic
+from ..core.files import atomic
 from ..kernel.lanes import processor, register
 
 

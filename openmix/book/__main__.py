@@ -20,7 +20,7 @@ from typing import Any
 from tqdm import tqdm
 from traitlets.config import Config
 
-from ..points import versions
+from ..studies.sweep_point import versions
 from . import sweeps
 from .setting import DRAFT, root
 

@@ -9,16 +9,16 @@ import pandas as pd
 import xarray as xr
 
 from .. import plot
-from ..chain import Chain
-from ..inlets import _even, best_inlet
-from ..measures import mix_norm
-from ..mixer import Mixer
-from ..mixers import double_gyre
-from ..optimise import Optimum
-from ..residence import dead_volume, residence_distribution
-from ..response import mixing_spectrum
-from ..sources import Stripes, stripes
-from ..transfer import ulam
+from ..flows.examples import double_gyre
+from ..flows.mixer import Mixer
+from ..markov.chain import Chain
+from ..markov.sources import Stripes, stripes
+from ..measures.pattern import mix_norm
+from ..measures.residence import dead_volume, residence_distribution
+from ..measures.spectrum import mixing_spectrum
+from ..studies.best_inlet import _even, best_inlet
+from ..studies.best_parameters import Optimum
+from ..transfer.ulam import ulam
 from .layout import axes
 from .paper import NAMES, SYMBOLS
 from .setting import size

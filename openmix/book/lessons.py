@@ -9,11 +9,11 @@ import xarray as xr
 from matplotlib.collections import LineCollection
 
 from .. import plot
-from ..chain import Chain
-from ..measures import length_scale, mix_norm, semivariogram, variance
-from ..mixer import Mixer
-from ..particles import offsets
-from ..saddle import Saddle
+from ..flows.mixer import Mixer
+from ..markov.chain import Chain
+from ..markov.saddle import Saddle
+from ..measures.pattern import length_scale, mix_norm, semivariogram, variance
+from ..transfer.sampling import offsets
 from .layout import axes
 
 

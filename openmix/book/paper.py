@@ -8,13 +8,14 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from .. import plot, summary
-from ..chain import Chain
-from ..mixer import Mixer, bump
-from ..mixers import MIXERS, double_gyre
-from ..saddle import Saddle
-from ..sources import stripes
-from ..transfer import ulam
+from .. import plot
+from ..flows.examples import MIXERS, double_gyre
+from ..flows.mixer import Mixer, bump
+from ..markov.chain import Chain
+from ..markov.saddle import Saddle
+from ..markov.sources import stripes
+from ..measures import summary
+from ..transfer.ulam import ulam
 from .layout import axes
 from .setting import size
 from .sweeps import length_scales, sweep

@@ -8,9 +8,9 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from ..mixers import MIXERS
-from ..sources import stripes
-from ..transfer import ulam
+from ..flows.examples import MIXERS
+from ..markov.sources import stripes
+from ..transfer.ulam import ulam
 from . import paper
 from .setting import DRAFT, size
 from .sweeps import length_scales, sweep

@@ -7,8 +7,9 @@ import numpy as np
 import xarray as xr
 import yaml
 
-from .. import batch, checks
-from ..measures import length_scale
+from ..core import checks
+from ..measures.pattern import length_scale
+from ..notebook import parameters as batch
 from .setting import DRAFT, root, size
 
 

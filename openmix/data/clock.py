@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from .. import checks
+from ..core import checks
 from .names import unit
 
 

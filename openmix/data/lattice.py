@@ -8,8 +8,8 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from .. import checks
-from ..grid import Array
+from ..core import checks
+from ..core.grid import Array
 from .names import identify, missing, split_label
 from .text import Table
 

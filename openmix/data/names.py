@@ -4,7 +4,7 @@ import re
 from collections.abc import Mapping, Sequence
 from typing import Any
 
-from .. import checks
+from ..core import checks
 
 _VECTOR = r"(?:u|v|vel|velocity|umean|meanvelocity|flow)"
 _PATTERNS = {

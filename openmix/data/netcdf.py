@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from .. import checks
+from ..core import checks
 from .lattice import RESAMPLE
 from .names import identify, missing
 

@@ -12,8 +12,8 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from .. import checks
-from ..grid import Array
+from ..core import checks
+from ..core.grid import Array
 from .names import split_label
 
 LARGEST = 500_000_000  # bytes

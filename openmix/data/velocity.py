@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from .. import checks
+from ..core import checks
 from . import clock, netcdf, text
 from .lattice import RESAMPLE, gridded
 from .names import missing, options, unit

@@ -21,7 +21,7 @@ import numba
 import platformdirs
 import sympy as sp
 
-from ..files import atomic
+from ..core.files import atomic
 from .generate import Recipe, source
 from .lanes import processor
 

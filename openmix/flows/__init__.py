@@ -1,0 +1,1 @@
+"""Say where a point goes. A flow builds no grid and no matrix."""

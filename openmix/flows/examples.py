@@ -1,0 +1,98 @@
+"""The two mixers of Klünker, Padberg-Gehle and Thiffeault, "Open-flow mixing and transfer operators"."""
+
+from collections.abc import Callable
+from functools import cache, partial
+
+import sympy as sp
+
+from ..core import checks
+from ..core.grid import Bounds
+from ..kernel.rewrite import T, X, Y
+from .mixer import Mixer, bump, curl
+
+ALPHA, EPSILON, BETA, U1, U2, BUMP = sp.symbols("alpha epsilon beta u1 u2 bump", real=True)
+
+
+@cache
+def _gyres() -> sp.Expr:
+    sway = EPSILON * sp.sin(2 * sp.pi * T)
+    return -ALPHA * sp.sin(sp.pi * (sway * X**2 + (1 - 2 * sway) * X)) * sp.sin(sp.pi * Y)
+
+
+@cache
+def _cavity() -> sp.Expr:
+    def mode(n: int) -> sp.Expr:
+        k = n * sp.pi / 6
+        profile = sp.pi / 3 * (Y * sp.cosh(k) * sp.sinh(k * Y) - sp.sinh(k) * sp.cosh(k * Y))
+        return 18 / (n * sp.pi**2) / (sp.sinh(2 * k) / (2 * k) + 1) * profile * sp.sin(k * X)
+
+    lid = sp.Piecewise((1, sp.Mod(T, 1) < sp.S.Half), (-1, True))
+    return lid * U1 * mode(1) + U2 * mode(2)
+
+
+def _in_channel(
+    maker: Callable[..., Mixer],
+    stream: sp.Expr,
+    bounds: Bounds,
+    given: dict[str, float],
+    beta: float,
+    sharpness: float | None,
+    closed: bool,
+) -> Mixer:
+    values = {key: checks.number(key, value, at_least=0) for key, value in given.items()}
+    beta = checks.number("beta", beta)
+    if not checks.flag("closed", closed):
+        if beta <= 0:
+            raise ValueError(f"beta is {beta:g}. Pass beta > 0, or closed=True for a flow with no background.")
+        values["beta"] = beta
+    if sharpness is not None:
+        values["bump"] = checks.number("bump", sharpness, above=0)
+        stream = bump(bounds[0][1], BUMP) * stream
+    size = (bounds[1][1] - bounds[1][0]) / 128
+    background, remake = sp.S.Zero if closed else BETA, partial(maker, closed=closed)
+    return Mixer(maker.__name__, curl(stream), stream, background, bounds, values, box_size=size, _remake=remake)
+
+
+def double_gyre(
+    alpha: float = 0.5,
+    epsilon: float = 0.4,
+    beta: float = 0.5,
+    *,
+    bump: float | None = None,
+    closed: bool = False,
+) -> Mixer:
+    r"""Two swaying gyres on [0, 2] x [0, 1], in a stream of speed `beta`. The period is 1.
+
+    .. math::
+
+        \Psi = \beta y - \alpha \sin(\pi f) \sin(\pi y), \quad
+        f = \epsilon \sin(2 \pi t) x^2 + (1 - 2 \epsilon \sin(2 \pi t)) x
+
+    The stirring stops sharply at the mixer's ends. With `bump`, the sigma squared of the paper's
+    Appendix A (100 there), it fades out smoothly. `closed=True` drops the background flow.
+
+    >>> om.double_gyre(epsilon=0.3)
+    <double_gyre(alpha=0.5, epsilon=0.3, beta=0.5)>
+    """
+    given = {"alpha": alpha, "epsilon": epsilon}
+    return _in_channel(double_gyre, _gyres(), ((0.0, 2.0), (0.0, 1.0)), given, beta, bump, closed)
+
+
+def lid_driven_cavity(
+    u1: float = 9, u2: float = 8, beta: float = 1, *, bump: float | None = None, closed: bool = False
+) -> Mixer:
+    r"""Stokes flow between sliding lids on [0, 6] x [-1, 1], in a stream of speed `beta`. The period is 1.
+
+    .. math:: \Psi = \beta y \pm U_1 g_1(x, y) + U_2 g_2(x, y)
+
+    The sign is + in the first half of each period, and the mode :math:`g_n` has n cells along x.
+    `bump` and `closed` are as for `double_gyre`.
+
+    >>> om.lid_driven_cavity(closed=True)
+    <closed lid_driven_cavity(u1=9, u2=8)>
+    """
+    given = {"u1": u1, "u2": u2}
+    return _in_channel(lid_driven_cavity, _cavity(), ((0.0, 6.0), (-1.0, 1.0)), given, beta, bump, closed)
+
+
+MIXERS: dict[str, Callable[..., Mixer]] = {"double_gyre": double_gyre, "lid_driven_cavity": lid_driven_cavity}

@@ -1,0 +1,192 @@
+"""A stirred stretch of channel, given by a formula."""
+
+import math
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass, field
+from functools import cache, cached_property
+from typing import Any
+
+import numpy as np
+import sympy as sp
+from numpy.typing import ArrayLike
+
+from ..core import checks
+from ..core.grid import Array, Bounds, Domain, Grid, box_count
+from ..kernel.generate import Recipe
+from ..kernel.mover import mover
+from ..kernel.rewrite import SPACE, T, X, Y
+from .flow import Flow, Move, step_times
+from .switches import switch_times
+
+
+@cache
+def curl(stream: sp.Expr) -> tuple[sp.Expr, sp.Expr]:
+    """u = d(stream)/dy and v = -d(stream)/dx."""
+    return stream.diff(Y), -stream.diff(X)
+
+
+def bump(length: float, sharpness: sp.Expr) -> sp.Expr:
+    """exp((1 + (L/2)^2 / (x (x - L))) / sharpness) on (0, L): 1 in the middle, fading smoothly to 0."""
+    end = sp.Rational(repr(length))
+    profile = sp.exp((end**2 / 4 / (X * (X - end)) + 1) / sharpness)
+    return sp.Piecewise((profile, (end / 10**12 < X) & (end - end / 10**12 > X)), (0, True))
+
+
+@cache
+def _numeric(formula: sp.Expr, symbols: tuple[sp.Symbol, ...]) -> Callable[..., Any]:
+    modules = ["scipy", "numpy"] if formula.has(sp.erf, sp.erfc) else [np]
+    return sp.lambdify(symbols, formula, modules, dummify=True, docstring_limit=0)
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Mixer(Flow):
+    """Stirring inside `bounds`, added to a steady `background` flow along x that fills the channel.
+
+    Make one with `om.double_gyre`, `om.lid_driven_cavity` or `om.channel`. `stream`, `stirring` and
+    `background` are SymPy expressions in x, y, z, t and the names in `parameters`. `stream` is the
+    stirring's stream function, and None in three dimensions. A closed flow has no background.
+    """
+
+    name: str
+    stirring: tuple[sp.Expr, ...]
+    stream: sp.Expr | None
+    background: sp.Expr
+    bounds: Bounds
+    parameters: Mapping[str, float]
+    period: float = 1.0
+    box_size: float = 1 / 128
+    periodic: bool = True
+    _remake: Callable[..., "Mixer"] = field(kw_only=True)  # the constructor, awaiting the parameters
+
+    def __repr__(self) -> str:
+        settings = ", ".join(f"{name}={value:g}" for name, value in self.parameters.items())
+        return f"<{'closed ' * self.closed}{self.name}({settings})>"
+
+    @property
+    def dim(self) -> int:  # type: ignore[override]
+        return len(self.bounds)
+
+    @property
+    def closed(self) -> bool:
+        return bool(self.background == 0)
+
+    @property
+    def _values(self) -> dict[sp.Symbol, float]:
+        return {sp.Symbol(name, real=True): value for name, value in self.parameters.items()}
+
+    def _evaluate(self, formula: sp.Expr, position: Any, t: ArrayLike = 0.0) -> Array:
+        """A formula's values by NumPy; `position` holds one array per axis."""
+        function = _numeric(formula, (*SPACE[: self.dim], T, *self._values))
+        *position, t = (np.asarray(axis, float) for axis in (*position, t))
+        with np.errstate(all="ignore"):
+            return np.zeros(np.broadcast(*position, t).shape) + function(
+                *position, t, *map(np.float64, self.parameters.values())
+            )
+
+    def replace(self, /, **parameters: float) -> "Mixer":
+        """The same mixer with some parameters changed. It shares this one's compiled kernel.
+
+        >>> om.double_gyre().replace(beta=1)
+        <double_gyre(alpha=0.5, epsilon=0.4, beta=1)>
+        """
+        for name in parameters:
+            checks.choice("A parameter of this mixer", name, self.parameters)
+        return self._remake(**{**self.parameters, **parameters})
+
+    def velocity(self, points: ArrayLike, t: float = 0) -> Array:
+        """The velocity at points of shape (..., dim), in the same shape."""
+        position = np.moveaxis(np.asarray(points, float), -1, 0)
+        if len(position) != self.dim:
+            raise ValueError(f"points has shape {np.shape(points)}. Pass one row per point: (n, {self.dim}).")
+        low, high = self.bounds[0]
+        inside = self.closed | ((position[0] >= low) & (position[0] <= high))
+        parts = [np.where(inside, self._evaluate(part, position, t), 0) for part in self.stirring]
+        parts[0] += self._evaluate(self.background, position)
+        return np.stack(parts, axis=-1)
+
+    def energy(self) -> float:
+        """Half the stirring's squared speed, without the background, averaged over the mixer and a period."""
+        nodes, weights = np.polynomial.legendre.leggauss(48 if self.dim == 2 else 20)
+        lines = [a + (b - a) * (nodes + 1) / 2 for a, b in (*self.bounds, (0, self.period))]
+        *position, t = np.meshgrid(*lines, indexing="ij", sparse=True)
+        total = sum(self._evaluate(part, position, t) ** 2 for part in self.stirring)
+        for _ in lines:
+            total = total @ weights / 2
+        return float(total / 2)
+
+    def _speeds(self, across: list[Array]) -> Array:
+        return self._evaluate(self.background, [0.0, *np.meshgrid(*across, indexing="ij")])
+
+    @cached_property
+    def _reach(self) -> float:
+        """How far the fastest fluid drifts in a period: the length of the inlet and of the outlet."""
+        if self.background.is_Symbol and self.background.name in self.parameters:
+            return self.parameters[self.background.name] * self.period
+        return float(self._speeds([np.linspace(a, b, 513) for a, b in self.bounds[1:]]).max()) * self.period
+
+    @cached_property
+    def _continues(self) -> bool:
+        """Whether the formula carries on smoothly past the ends, as locating the crossings needs."""
+        (low, high), rng = self.bounds[0], np.random.default_rng(0)
+        across, t = [rng.uniform(a, b, 64) for a, b in self.bounds[1:]], rng.uniform(0, self.period, 64)
+        depth = (high - low) * np.geomspace(1e-6, 1e-2, 5)[:, None]
+
+        def size(x: Array) -> float:
+            return float(np.abs([self._evaluate(part, [x, *across], t) for part in self.stirring]).max())
+
+        return size(np.r_[low - depth, high + depth]) <= 10 * size(np.r_[low + depth, high - depth])
+
+    def _domain(self, box_size: float | None) -> Domain:
+        size = self.box_size if box_size is None else box_size
+        lower, upper = map(list, zip(*self.bounds, strict=True))
+        shape = [box_count(b - a, size) for a, b in self.bounds]
+        if min(shape) < 2:
+            raise ValueError(f"box_size={size:g} leaves under two boxes across the mixer. Use a smaller one.")
+        if not self.closed:
+            ends = box_count(self._reach, size)
+            side = self._reach / ends
+            shape[0] = math.ceil((upper[0] - lower[0]) / side - 1e-9) + 2 * ends
+            lower[0] -= self._reach
+            upper[0] = lower[0] + shape[0] * side
+        grid = Grid(tuple(lower), tuple(upper), tuple(shape))
+        checks.memory(60.0 * grid.states, f"A grid of {grid.states:,} boxes", "Use a larger box_size.")
+        if self.closed:
+            return Domain(grid, walled=True)
+        inlet, outlet = np.zeros((2, *grid.shape))
+        inlet[:ends] = self._renewed(grid, ends)
+        outlet[-ends:] = inlet[:ends][::-1]
+        return Domain(grid, inlet.ravel(), outlet.ravel(), ends, walled=True)
+
+    def _renewed(self, grid: Grid, ends: int) -> Array | float:
+        """The share of each inlet box that holds fluid which came in during the last period."""
+        if self.background.free_symbols.isdisjoint(SPACE):
+            return 1.0
+        fine = 64 if self.dim == 2 else 8
+        finer = Grid(grid.lower[1:], grid.upper[1:], tuple(fine * n for n in grid.shape[1:]))
+        reach = self._speeds(finer.centres) * self.period / grid.sides[0]
+        blocks = reach.reshape([k for n in grid.shape[1:] for k in (n, fine)])
+        within = tuple(range(1, blocks.ndim, 2))
+        return np.array([np.clip(blocks - column, 0, 1).mean(axis=within) for column in range(ends)])
+
+    def _recipe(self, locate: bool = False, bits: int = 64) -> Recipe:
+        ends = "none" if self.closed else "located" if locate and self._continues else "sampled"
+        return Recipe(self.stirring, self.background, tuple(self._values), self.bounds, ends, bits)
+
+    def _mover(self, t0: float, t1: float, step: float, *, locate: bool = False, bits: int = 64) -> Move:
+        switches = switch_times(sp.Tuple(*self.stirring), self._values, t0, t1, step)
+        return mover(self._recipe(locate, bits), list(self.parameters.values()), step_times(t0, t1, step, switches))
+
+    def _attrs(self) -> dict[str, Any]:
+        formula = {"velocity": _text(self.stirring)} if self.stream is None else {"stream": _text(self.stream)}
+        return {
+            "flow": self.name,
+            "parameters": dict(self.parameters),
+            **formula,
+            "background": _text(self.background),
+            "bounds": [list(pair) for pair in self.bounds],
+            "period": self.period,
+            "periodic": self.periodic,
+        }
+
+
+_text = cache(str)

@@ -1,0 +1,1 @@
+"""The chain and its mathematics. It knows no flow."""

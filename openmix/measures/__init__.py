@@ -1,0 +1,1 @@
+"""Turn a field or a chain into numbers."""

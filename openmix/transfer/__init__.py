@@ -1,0 +1,1 @@
+"""Turn a flow, or tracks, into a matrix."""

@@ -1,0 +1,75 @@
+"""The draft site, as a reader's browser shows it with no network. `make test` builds it first."""
+
+import json
+import os
+import shutil
+from pathlib import Path
+from urllib.parse import unquote, urlparse
+
+import pytest
+import yaml
+
+from openmix.book.scorecard import Row, judged
+
+ROOT = Path(__file__).parents[2]
+SITE = ROOT / "_build" / "draft" / "_build" / "html"
+TOC = yaml.safe_load((ROOT / "_toc.yml").read_text())
+PAGES = [TOC["root"], *(chapter["file"] for part in TOC["parts"] for chapter in part["chapters"])]
+
+
+@pytest.fixture(scope="module")
+def browser():
+    found = next(filter(None, map(shutil.which, ["chromium", "chromium-browser", "google-chrome"])), None)
+    if not found:
+        pytest.skip("Chromium is not on PATH")
+    if not SITE.is_dir():
+        pytest.skip("the draft is not built; run make draft")
+    from playwright.sync_api import sync_playwright
+
+    with sync_playwright() as playwright:
+        yield playwright.chromium.launch(executable_path=found).new_context(offline=True)
+
+
+@pytest.mark.parametrize("name", PAGES)
+def test_page(browser, name):
+    page, faults, source = browser.new_page(), [], (ROOT / f"{name}.md").read_text()
+    page.on("pageerror", lambda error: faults.append(str(error)))
+    page.on("requestfailed", lambda request: faults.append(request.url))
+    page.goto((SITE / f"{name}.html").as_uri())
+    page.wait_for_function("[...document.querySelectorAll('.math')].every(m => m.querySelector('mjx-container'))")
+    assert page.locator("mjx-merror").count() == 0 and (page.locator("mjx-container").count() or "$$" not in source)
+    assert page.evaluate("[...document.images].every(image => image.naturalWidth > 0)")
+    assert page.locator("figure img").count() == source.count("caption:")
+    links = [urlparse(link) for link in page.evaluate("[...document.links].map(link => link.href)")]
+    for link in {link for link in links if link.scheme == "file"}:
+        target = Path(unquote(link.path))
+        assert target.exists() and (not link.fragment or f'id="{unquote(link.fragment)}"' in target.read_text()), link
+    if "{code-cell}" in source:
+        (notebook,) = {unquote(link.path) for link in links if link.path.endswith(".ipynb")}
+        assert json.loads(Path(notebook).read_text())["cells"]
+    text = page.inner_text("body")
+    assert "DRAFT" in text and str(ROOT) + os.sep not in text and "Warning: " not in text.replace("MixingWarning", "")
+    for slider in page.locator(".openmix-slider").all():
+        pictures = set()
+        for key in ("Home", "End"):
+            slider.locator("input").press(key)
+            pictures.add(slider.locator("img").get_attribute("src"))
+        assert len(pictures) == 2
+    assert page.locator(".openmix-slider").count() == source.count("slider(") + source.count("animation(")
+    assert faults == []
+    page.close()
+
+
+def test_each_chapter_ran_once():
+    if not SITE.is_dir():
+        pytest.skip("the draft is not built; run make draft")
+    cached = [json.loads(path.read_text()) for path in SITE.parent.glob(".jupyter_cache/executed/*/base.ipynb")]
+    assert cached and not any("source_map" in notebook["metadata"] for notebook in cached)  # Sphinx's own runs have one
+
+
+def test_the_scorecard_fails_when_a_statement_stops_reproducing():
+    broken, known = Row("A", "1", "2", "digits", False), Row("B", "1", "2", "digits", False, expected=False)
+    with pytest.raises(AssertionError, match="No longer reproduced: A"):
+        judged([broken, known], draft=False)
+    assert judged([known], draft=False).verdict.tolist() == ["NOT reproduced"]
+    assert judged([broken], draft=True).verdict.tolist() == ["no verdict (draft)"]

@@ -1,0 +1,135 @@
+import numpy as np
+import pytest
+import xarray as xr
+from scipy.integrate import solve_ivp
+from scipy.interpolate import RegularGridInterpolator
+
+import openmix as om
+from openmix.book.design import export
+from tests.truth import relative_mix_norm
+
+LINE = np.linspace(0, 1, 21)
+
+
+def dataset(function, **axes):
+    position = np.meshgrid(*axes.values(), indexing="ij")
+    parts = [part + 0 * position[0] for part in function(*position)]
+    return xr.Dataset({name: (list(axes), part) for name, part in zip("uvw", parts, strict=False)}, axes)
+
+
+def scipy_paths(data, points, t0, t1):
+    dims, spherical = data.u.dims, data.x.units == "degrees"
+    values = np.nan_to_num(np.stack([data[name] for name in data], axis=-1))
+    velocity = RegularGridInterpolator([data[dim].values for dim in dims], values)
+
+    def slope(t, p):
+        scale = np.radians(6_371_000) * np.array([np.cos(np.radians(p[1])), 1]) if spherical else 1
+        return velocity([t, *p] if "t" in dims else p)[0] / scale
+
+    return np.array([solve_ivp(slope, (t0, t1), p, rtol=1e-9, atol=1e-10).y[:, -1] for p in points])
+
+
+@pytest.mark.parametrize("dims", ["xy", "txy", "xyz", "txyz"])
+def test_paths_match_scipy_on_uneven_axes(dims, rng):
+    axes = {dim: np.r_[-2, np.sort(rng.uniform(-2, 2, 7)), 2] for dim in dims}
+    space = len(dims.strip("t"))
+    data = dataset(lambda *p: [0.4 * np.sin(sum(p) - p[k - space] + k) for k in range(space)], **axes)
+    points, flow = rng.uniform(-1, 1, (4, space)), om.from_velocity(data)
+    assert np.abs(flow.advect(points, 1, -1, 0.002) - scipy_paths(om.read_velocity(data), points, 1, -1)).max() < 1e-5
+
+
+def test_time_repeats_or_ends():
+    data = dataset(lambda t, x, y: (0.1 * t, 0), t=[0, 1, 2], x=LINE, y=LINE)
+    assert om.from_velocity(data, period=3).advect([0.1, 0.5], -1, 5)[0] == pytest.approx(0.1 + 2 * 0.3)
+    with pytest.raises(ValueError, match="covers t from 0 to 2"):
+        om.from_velocity(data).advect([0.1, 0.5], 1, 2.5)
+    with pytest.raises(ValueError, match="covers t from 0 to 2"):
+        om.transient(om.from_velocity(data, lag=1), 1, steps=3)
+    with pytest.raises(ValueError, match="spans only 2"):
+        om.from_velocity(data, period=10)
+
+
+def test_a_list_of_times_averages():
+    flow = om.from_velocity(dataset(lambda t, x, y: (0.1 + 0.1 * t, 0), t=[0, 2], x=LINE, y=LINE), lag=1)
+    mean, parts = om.ulam(flow, t0=[0, 1]), [om.ulam(flow, t0=t).matrix for t in (0, 1)]
+    assert abs(mean.matrix - sum(parts) / 2).max() < 1e-15
+    assert abs(mean.invariant(1) - 1).max() < 1e-9
+
+
+def test_boxes_on_the_sphere_have_true_areas():
+    """A northward flow that keeps area must keep a uniform dye uniform as the meridians close in."""
+    data = dataset(lambda x, y: (0, 1 / np.cos(np.radians(y))), lon=20 * LINE, lat=10 + np.linspace(0, 60, 241))
+    flow = om.from_velocity(om.read_velocity(data, units={"u": "m/s"}), lag="5 days")
+    dye = om.ulam(flow, 2, 2500, layout="midpoint").invariant(1)
+    assert flow.divergence < 0.01 and abs(dye - 1).max() < 0.03
+
+
+def test_a_stagnation_point_splits_each_inlet():
+    data = dataset(lambda x, y: (0.5 - x, y - 0.25), x=LINE, y=LINE)
+    chain = om.ulam(om.from_velocity(data, lag=0.1), 1 / 80, layout="midpoint")
+    table = chain.connectivity()
+    assert list(table.index) == ["left", "right"] and list(table) == ["bottom", "top", "lost"]
+    np.testing.assert_allclose(table, [[0.25, 0.75, 0]] * 2, atol=0.02)
+    dye = chain.invariant({"left": -1, "right": 1})
+    assert dye.sel(x=[0.25, 0.75], y=0.7, method="nearest").values == pytest.approx([-1, 1], abs=0.1)
+    assert chain.residence_time().sel(x=0.3, y=0.5, method="nearest") * 0.1 == pytest.approx(np.log(3), abs=0.1)
+
+
+def test_named_regions():
+    inlets = {"low": ((0, 0.1), (0, 0.5)), "high": lambda x, y: y > 0.75}
+    flow = om.from_velocity(
+        dataset(lambda x, y: (1, 0), x=LINE, y=LINE), inlets=inlets, outlets={"a": ((0.9, 1), (0, 0.25))}
+    )
+    table = om.ulam(flow).connectivity()
+    assert list(table.index) == ["low", "high", "other"] and table.a.tolist() == pytest.approx([0.5, 0, 0])
+    with pytest.warns(om.MixingWarning, match="inlet 'right'"):
+        om.ulam(om.from_velocity(dataset(lambda x, y: (1, 0), x=LINE, y=LINE), inlets=["left", "right"]))
+
+
+def test_obstacles_strand_and_gaps_can_be_filled():
+    data = dataset(lambda x, y: (1 + y, 0), x=LINE, y=LINE)
+    holed = data.where((abs(data.x - 0.5) > 0.06) | (abs(data.y - 0.5) > 0.06))
+    with pytest.warns(om.MixingWarning, match="stranded"):
+        chain = om.ulam(om.from_velocity(holed, fill=8))
+    assert chain.matrix.shape[0] == 1600 - 36 == chain.residence_time().notnull().sum()
+    assert sum(chain.attrs["lost"].values()) == round(100 * (1564 - chain.matrix.sum()))
+    assert chain.connectivity().lost["left"] == pytest.approx(0.15, abs=0.01)
+    with pytest.warns(om.MixingWarning, match="1 of the points"):
+        om.from_velocity(holed).advect([0.3, 0.5], 0, 0.3)
+    assert om.from_velocity(holed, fill=9).advect([0.3, 0.52], 0, 0.3) == pytest.approx([0.3 + 0.3 * 1.52, 0.52])
+
+
+def test_divergence_is_reported():
+    assert om.from_velocity(dataset(lambda x, y: (x, -y), x=LINE, y=LINE)).divergence < 1e-12
+    with pytest.warns(om.MixingWarning, match="far from divergence-free"):
+        assert om.from_velocity(dataset(lambda x, y: (x, 0), x=LINE, y=LINE)).divergence == pytest.approx(1)
+
+
+def test_the_double_gyre_from_csv_and_netcdf(tmp_path):
+    """Data 1/64 apart in space and 1/32 of a period in time, on boxes of side 1/64."""
+    export(om.double_gyre(), tmp_path / "gyre.csv")
+    om.read_velocity(tmp_path / "gyre.csv").to_netcdf(tmp_path / "gyre.nc")
+    expected = relative_mix_norm(om.ulam(om.double_gyre(), 1 / 64))
+    for name in ("gyre.csv", "gyre.nc"):
+        chain = om.ulam(om.from_velocity(tmp_path / name, period=2), 0.01 / 64, 36, 2 / 64)
+        assert relative_mix_norm(chain) == pytest.approx(expected, rel=0.03)
+
+
+def test_the_peninsulas_stream_function_is_constant_along_paths(public_data):
+    flow, stored = (
+        om.from_velocity(public_data / "peninsula" / "*.nc"),
+        xr.load_dataset(public_data / "peninsula" / "peninsulaP.nc"),
+    )
+    stream = RegularGridInterpolator((stored.x.values, stored.y.values), stored.P.squeeze().values.T.astype(float))
+    start = np.c_[np.full(9, 3000), np.linspace(5000, 45_000, 9)]
+    for time in (20_000, 40_000, 60_000):
+        assert np.abs(stream(flow.advect(start, 0, time)) / stream(start) - 1).max() < 0.002
+
+
+def test_the_agulhas_current(public_data):
+    data = om.read_velocity(public_data / "globcurrent" / "*.nc")
+    flow, points = om.from_velocity(data, lag="2 days"), np.array([[30, -33], [26, -36], [21, -37.5], [32, -36]])
+    assert np.abs(flow.advect(points, 86400, 6 * 86400) - scipy_paths(data, points, 86400, 6 * 86400)).max() < 0.01
+    with pytest.warns(om.MixingWarning, match="stranded"):
+        times = om.ulam(flow, 0.25, 16, t0=flow.period * np.arange(14)).residence_time()
+    assert times.sel(x=24, y=-32, method="nearest").isnull() and 1 <= times.min() < 10 < times.max() < np.inf
