@@ -16,6 +16,7 @@ from .flows.mixer import Mixer
 from .markov import fields
 from .markov.chain import Chain
 from .markov.saddle import Saddle
+from .transfer.domains import domain_of
 
 __all__ = ["classes", "evolution", "field", "manifolds", "streamlines"]
 
@@ -121,7 +122,7 @@ def classes(chain: Chain, ax: Axes | None = None) -> AxesImage:
     """The self-communicating classes, with their eigenvalues. Those after the sixth share a colour."""
     saddles, labels = chain.saddles(), chain.classes()
     lookup = np.r_[np.zeros(int(labels.max()) + 1, int), -1]
-    lookup[[saddle._label for saddle in saddles]] = np.minimum(np.arange(len(saddles)) + 1, len(COLOURS))
+    lookup[[saddle.label for saddle in saddles]] = np.minimum(np.arange(len(saddles)) + 1, len(COLOURS))
     names = [f"λ = {saddle.eigenvalue:.4f}" for saddle in saddles[: len(COLOURS) - 1]]
     names += ["others"] * (len(saddles) >= len(COLOURS))
     return _categories(labels.copy(data=lookup[labels.values]), names, COLOURS, ax)
@@ -165,11 +166,11 @@ def streamlines(mixer: Mixer, t: float = 0, ax: Axes | None = None) -> Any:
     """Contours of a 2D mixer's stream function at time `t`, with arrows for the direction of flow."""
     if not isinstance(mixer, Mixer) or mixer.stream is None:
         raise ValueError("mixer has no stream function. Pass a two-dimensional mixer made from a formula.")
-    t, domain = checks.number("t", t), mixer._domain(np.ptp(mixer.bounds[1]) / 128)
+    t, domain = checks.number("t", t), domain_of(mixer, np.ptp(mixer.bounds[1]) / 128)
     x, y = np.meshgrid(*domain.grid.centres, indexing="ij")
     inside = (x >= mixer.bounds[0][0]) & (x <= mixer.bounds[0][1])
-    drift = mixer._evaluate(mixer.background, [x, y]) * domain.grid.sides[1]
-    stream = np.where(inside, mixer._evaluate(mixer.stream, [x, y], t), 0) + drift.cumsum(axis=1) - drift / 2
+    drift = mixer.evaluate(mixer.background, [x, y]) * domain.grid.sides[1]
+    stream = np.where(inside, mixer.evaluate(mixer.stream, [x, y], t), 0) + drift.cumsum(axis=1) - drift / 2
     ax = _categories(fields.field(domain, np.zeros(x.size), ""), [], COLOURS, ax).axes
     lines = ax.contour(x, y, stream, 18, colors=COLOURS[0], linewidths=0.8, linestyles="solid")
     points = np.stack([x, y], axis=-1)[10::21, 10::21]

@@ -14,6 +14,7 @@ from ..flows.examples import MIXERS, double_gyre
 from ..markov.sources import stripes
 from ..measures import summary
 from ..notebook import parameters as batch
+from ..transfer.domains import domain_of
 from ..transfer.sampling import Sampler, offsets
 from ..transfer.ulam import ulam
 from . import clocked, timed
@@ -55,9 +56,9 @@ def typed_formula(repeats: int) -> float:
 def methods(repeats: int) -> pd.DataFrame:
     """Mean L1 row error of the double gyre, against 40,000 accurately moved particles in each of 400 boxes."""
     mixer = double_gyre()
-    grid = mixer._domain(None).grid
+    grid = domain_of(mixer).grid
     boxes = np.sort(np.random.default_rng(0).choice(grid.states, 400, replace=False))
-    move = mixer._mover(0, 1, 0.005, locate=True)
+    move = mixer.mover(0, 1, 0.005, locate=True)
     exact = Sampler(grid, offsets("quasirandom", 40_000, 2, 0), move, 40_000).matrix(boxes)[0]
     cases = [("sampling", 16), ("sampling", 100), ("sampling", 400), ("area", 25), ("area", 100), ("area", 400)]
     times, chains = timed({f"{m}, samples={n}": partial(ulam, mixer, samples=n, method=m) for m, n in cases}, repeats)

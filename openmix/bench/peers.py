@@ -10,9 +10,10 @@ import pandas as pd
 import xarray as xr
 
 from ..core import checks
-from ..core.grid import Array
+from ..core.types import Array
 from ..flows.examples import MIXERS, double_gyre
 from ..flows.gridded import from_velocity
+from ..transfer.domains import domain_of
 from ..transfer.sampling import Sampler, offsets
 from ..transfer.ulam import ulam
 from . import plain, timed
@@ -70,7 +71,7 @@ def against_peers(name: str, share: float, repeats: int) -> pd.DataFrame:
     The error is the mean distance, in boxes, from RK4 with the ends located and a step of 1/2000.
     """
     mixer = MIXERS[name]()
-    grid, move = mixer._domain(None).grid, mixer._mover(0, 1, 0.01)
+    grid, move = domain_of(mixer).grid, mixer.mover(0, 1, 0.01)
     boxes = np.sort(np.random.default_rng(0).choice(grid.states, round(share * grid.states), replace=False))
     points = Sampler(grid, offsets("paper", 100, 2, 0), move, 0).seeded(boxes).T.copy()
     peers: dict[str, Peer] = {"NumPy": partial(plain.advect, getattr(plain, name)()), "Numba prange": _numba(name)}

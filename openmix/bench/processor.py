@@ -37,7 +37,7 @@ def _multiply_adds(_: Any, rounds: Any, value: Any) -> Any:
 
 def instructions(mixer: Mixer) -> float:
     """Full-width multiplications and multiply-adds in the kernel's assembly, per particle and step."""
-    module = load(mixer._recipe())
+    module = load(mixer.recipe())
     fresh = numba.njit(error_model="numpy")(module.move.py_func)  # cached code has no assembly to show
     fresh.compile(module.move.signatures[0])
     width = {512: "%zmm", 256: "%ymm", 128: r"(?:%xmm|\.2d)"}[register()[0]]
@@ -53,7 +53,7 @@ def share_of_peak(repeats: int) -> pd.DataFrame:
         numba.njit(lambda n, v: loop(n, v)),
         {name: make(closed=True) for name, make in MIXERS.items()},
     )
-    jobs = {name: lambda move=mixer._mover(0, 1, 0.01): move(points.copy()) for name, mixer in mixers.items()}  # noqa: B008
+    jobs = {name: lambda move=mixer.mover(0, 1, 0.01): move(points.copy()) for name, mixer in mixers.items()}  # noqa: B008
     times = timed({"peak": lambda: peak(rounds, 0.5), **jobs}, repeats)[0]
     counts = {
         "peak": rounds * _UNROLLED * _CHAINS,

@@ -39,8 +39,8 @@ def scheme() -> None:
 
 def one_box(mixer: Mixer, chain: Chain, state: int) -> None:
     """A box's particles before and after a period, and the row that they make."""
-    assert chain._domain is not None
-    grid = chain._domain.grid
+    assert chain.domain is not None
+    grid = chain.domain.grid
     start = grid.positions[:, state] + (offsets("paper", 100, 2, 0).T - 0.5) * grid.sides
     row = chain.matrix[[state]].toarray()[0]
     for ax, points, title in zip(axes(1, 2, 2.6), (start, mixer.advect(start)), ("t = 0", "t = 1"), strict=True):

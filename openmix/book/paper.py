@@ -129,7 +129,7 @@ def spreads() -> pd.DataFrame:
 def bumps() -> None:
     (ax,), x, mixer = axes(1, 1, 2.6), np.linspace(0, 2, 4001), double_gyre()
     for sharpness in (1, 10, 100):
-        ax.plot(x, mixer._evaluate(bump(2.0, sharpness), [x, 0]), label=f"$\\sigma^2$ = {sharpness}")
+        ax.plot(x, mixer.evaluate(bump(2.0, sharpness), [x, 0]), label=f"$\\sigma^2$ = {sharpness}")
     ax.set(xlabel="x", ylabel="B(x)")
     ax.legend()
 

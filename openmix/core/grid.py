@@ -8,9 +8,9 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-Array = NDArray[np.float64]
+from .types import Array
+
 EARTH = 6_371_000.0  # mean radius in metres
-Bounds = tuple[tuple[float, float], ...]
 
 
 def box_count(length: float, box_size: float) -> int:

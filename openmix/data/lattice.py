@@ -9,7 +9,7 @@ import numpy as np
 import xarray as xr
 
 from ..core import checks
-from ..core.grid import Array
+from ..core.types import Array
 from .names import identify, missing, split_label
 from .text import Table
 

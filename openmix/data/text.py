@@ -13,7 +13,7 @@ import numpy as np
 import pandas as pd
 
 from ..core import checks
-from ..core.grid import Array
+from ..core.types import Array
 from .names import split_label
 
 LARGEST = 500_000_000  # bytes

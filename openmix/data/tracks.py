@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from ..core.grid import Array
+from ..core.types import Array
 from . import clock, netcdf, text
 from .names import identify, missing, split_label, unit
 from .velocity import files

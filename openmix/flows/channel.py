@@ -128,7 +128,7 @@ def _check(mixer: Mixer) -> None:
     t = t if mixer.periodic else 10 * t
 
     def at(parts: Any, where: Any = position, when: Any = t) -> Any:
-        return np.array([mixer._evaluate(part, where, when) for part in parts])
+        return np.array([mixer.evaluate(part, where, when) for part in parts])
 
     stirring, drift = at(mixer.stirring), at([mixer.background])
     if not (finite := np.isfinite(np.r_[stirring, drift]).all(axis=0)).all():

@@ -6,7 +6,7 @@ from functools import cache, partial
 import sympy as sp
 
 from ..core import checks
-from ..core.grid import Bounds
+from ..core.types import Bounds
 from ..kernel.rewrite import T, X, Y
 from .mixer import Mixer, bump, curl
 

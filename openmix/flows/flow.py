@@ -2,7 +2,7 @@
 
 import math
 from abc import ABC, abstractmethod
-from collections.abc import Callable, Iterable
+from collections.abc import Iterable
 from itertools import pairwise
 from typing import Any
 
@@ -10,11 +10,9 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from ..core import checks
-from ..core.grid import Array, Domain
+from ..core.grid import Domain
 from ..core.parallel import each
-
-Move = Callable[[Array], None]
-"""Carries points of shape (dim, n) in place. It is called from several threads at once."""
+from ..core.types import Array, Move
 
 _MOST_STEPS = 10_000_000
 
@@ -26,42 +24,42 @@ class Flow(ABC):
     period: float
     box_size: float
     periodic: bool
-    _start = 0.0  # the default start of the first interval
-    _kicks = 20  # the steps of a random walk in one period
+    start_time = 0.0  # the default start of the first interval
+    kicks = 20  # the steps of a random walk in one period
 
     @abstractmethod
     def _domain(self, box_size: float | None) -> Domain:
         """The boxes for Ulam's method; None asks for this flow's default size."""
 
     @abstractmethod
-    def _mover(self, t0: float, t1: float, step: float, *, locate: bool = False, bits: int = 64) -> Move:
+    def mover(self, t0: float, t1: float, step: float, *, locate: bool = False, bits: int = 64) -> Move:
         """The flow map from t0 to t1. `locate` and `bits` are requests that a flow may ignore."""
 
     @abstractmethod
-    def _attrs(self) -> dict[str, Any]:
+    def describe(self) -> dict[str, Any]:
         """All that defines the flow, as values that JSON can hold; "flow" is its name."""
 
     def _openings(self, domain: Domain, sampler: Any, matrix: Any, t0: float, step: float) -> Domain:
         """The domain with its inlets and outlets, where these depend on the time."""
         return domain
 
-    def _covers(self, t0: float, t1: float) -> None:
+    def require_span(self, t0: float, t1: float) -> None:
         """Raise an error unless the flow is known throughout this span."""
         return
 
-    def _marked(self, move: Move) -> Move:
+    def marking(self, move: Move) -> Move:
         """`move`, with x set to NaN for a particle that strands, and to -inf for one that starts on land."""
         return move
 
-    def _stopped(self, points: Array) -> Any:
+    def stopped(self, points: Array) -> Any:
         """Which of the points, of shape (..., dim), are where the flow cannot follow them further."""
         return np.zeros(points.shape[:-1], bool)
 
-    def _speeds(self, across: list[Array]) -> Array:
+    def background_speeds(self, across: list[Array]) -> Array:
         """The background flow's speed on a lattice of points across a channel."""
         return np.zeros([len(line) for line in across])
 
-    def _step(self, step: float | None) -> float:
+    def step_size(self, step: float | None) -> float:
         return self.period / 100 if step is None else checks.number("step", step, above=0)
 
     def advect(
@@ -92,11 +90,11 @@ class Flow(ABC):
             raise ValueError(f"points has shape {result.shape}. Pass one row per point: (n, {self.dim}).")
         if not np.isfinite(result).all():
             raise ValueError("points holds NaN or infinity. Remove those rows.")
-        t0, step = checks.number("t0", t0), self._step(step)
+        t0, step = checks.number("t0", t0), self.step_size(step)
         t1 = t0 + self.period if t1 is None else checks.number("t1", t1)
-        move = self._mover(t0, t1, step, locate=checks.flag("locate_ends", locate_ends))
+        move = self.mover(t0, t1, step, locate=checks.flag("locate_ends", locate_ends))
         carry(move, result.reshape(-1, self.dim), batch(abs(t1 - t0) / step))
-        if stopped := int(self._stopped(result).sum()):
+        if stopped := int(self.stopped(result).sum()):
             checks.warn(f"{stopped:,} of the points left the window or stranded. They are returned where they stopped.")
         return result
 

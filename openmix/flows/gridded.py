@@ -8,12 +8,13 @@ import numpy as np
 import xarray as xr
 
 from ..core import checks
-from ..core.grid import EARTH, Array, Domain
+from ..core.grid import EARTH, Domain
+from ..core.types import Array, Move
 from ..data import clock
 from ..data.velocity import read_velocity
 from ..kernel import interpolate
 from . import quality
-from .flow import Move, step_times
+from .flow import step_times
 from .regions import outside
 from .window import Window
 
@@ -63,7 +64,7 @@ class Gridded(Window):
         if self._times is not None and not (period or lag):
             interval = min(interval, np.ptp(self._times))
         super().__init__(bounds, interval, self._times is None or self._repeats, inlets, outlets)
-        self._start = 0.0 if self._times is None or self._repeats else float(self._times[0])
+        self.start_time = 0.0 if self._times is None or self._repeats else float(self._times[0])
         self.box_size = max(self.box_size, float(gap.min()) / 2)
         if self.divergence > _DIVERGENT:
             checks.warn(
@@ -74,15 +75,15 @@ class Gridded(Window):
     def __repr__(self) -> str:
         return f"{super().__repr__()[:-1]}, period {self.period:g}, divergence {self.divergence:.2g}>"
 
-    def _attrs(self) -> dict[str, Any]:
-        return {"flow": "gridded", **super()._attrs(), "divergence": self.divergence}
+    def describe(self) -> dict[str, Any]:
+        return {"flow": "gridded", **super().describe(), "divergence": self.divergence}
 
-    def _step(self, step: Any) -> float:
+    def step_size(self, step: Any) -> float:
         if step is not None:
             return clock.span("step", step)
         return self.period / min(max(10, math.ceil(2 * self.period / self._crossing)), 1000)
 
-    def _covers(self, t0: float, t1: float) -> None:
+    def require_span(self, t0: float, t1: float) -> None:
         if self._times is not None and not self._repeats:
             (first, last), slack = self._times[[0, -1]], 1e-9 * np.ptp(self._times)
             if min(t0, t1) < first - slack or max(t0, t1) > last + slack:
@@ -98,10 +99,10 @@ class Gridded(Window):
         nearest = (np.searchsorted((a[1:] + a[:-1]) / 2, p) for a, p in zip(self._lines, points, strict=True))
         return self._land[tuple(nearest)] & ~outside(points, self.bounds)
 
-    def _stopped(self, points: Array) -> Any:
-        return super()._stopped(points) | self._on_land(points.reshape(-1, self.dim).T).reshape(points.shape[:-1])
+    def stopped(self, points: Array) -> Any:
+        return super().stopped(points) | self._on_land(points.reshape(-1, self.dim).T).reshape(points.shape[:-1])
 
-    def _marked(self, move: Move) -> Move:
+    def marking(self, move: Move) -> Move:
         def marking(points: Array) -> None:
             points[0, self._on_land(points)] = -np.inf
             move(points)
@@ -116,8 +117,8 @@ class Gridded(Window):
             raise ValueError("No box has its centre in the fluid. Use a smaller box_size, or other bounds.")
         return Domain(grid if fluid.all() else replace(grid, fluid=fluid))
 
-    def _mover(self, t0: float, t1: float, step: float, *, locate: bool = False, bits: int = 64) -> Move:
-        self._covers(t0, t1)
+    def mover(self, t0: float, t1: float, step: float, *, locate: bool = False, bits: int = 64) -> Move:
+        self.require_span(t0, t1)
         knots = np.array([min(t0, t1) - 1, max(t0, t1) + 1]) if self._times is None else self._times
         numbers = np.arange(len(knots)) % len(self._frames)
         if self._times is not None and self._repeats:

@@ -11,11 +11,12 @@ import sympy as sp
 from numpy.typing import ArrayLike
 
 from ..core import checks
-from ..core.grid import Array, Bounds, Domain, Grid, box_count
+from ..core.grid import Domain, Grid, box_count
+from ..core.types import Array, Bounds, Move
 from ..kernel.generate import Recipe
 from ..kernel.mover import mover
 from ..kernel.rewrite import SPACE, T, X, Y
-from .flow import Flow, Move, step_times
+from .flow import Flow, step_times
 from .switches import switch_times
 
 
@@ -74,7 +75,7 @@ class Mixer(Flow):
     def _values(self) -> dict[sp.Symbol, float]:
         return {sp.Symbol(name, real=True): value for name, value in self.parameters.items()}
 
-    def _evaluate(self, formula: sp.Expr, position: Any, t: ArrayLike = 0.0) -> Array:
+    def evaluate(self, formula: sp.Expr, position: Any, t: ArrayLike = 0.0) -> Array:
         """A formula's values by NumPy; `position` holds one array per axis."""
         function = _numeric(formula, (*SPACE[: self.dim], T, *self._values))
         *position, t = (np.asarray(axis, float) for axis in (*position, t))
@@ -100,8 +101,8 @@ class Mixer(Flow):
             raise ValueError(f"points has shape {np.shape(points)}. Pass one row per point: (n, {self.dim}).")
         low, high = self.bounds[0]
         inside = self.closed | ((position[0] >= low) & (position[0] <= high))
-        parts = [np.where(inside, self._evaluate(part, position, t), 0) for part in self.stirring]
-        parts[0] += self._evaluate(self.background, position)
+        parts = [np.where(inside, self.evaluate(part, position, t), 0) for part in self.stirring]
+        parts[0] += self.evaluate(self.background, position)
         return np.stack(parts, axis=-1)
 
     def energy(self) -> float:
@@ -109,20 +110,20 @@ class Mixer(Flow):
         nodes, weights = np.polynomial.legendre.leggauss(48 if self.dim == 2 else 20)
         lines = [a + (b - a) * (nodes + 1) / 2 for a, b in (*self.bounds, (0, self.period))]
         *position, t = np.meshgrid(*lines, indexing="ij", sparse=True)
-        total = sum(self._evaluate(part, position, t) ** 2 for part in self.stirring)
+        total = sum(self.evaluate(part, position, t) ** 2 for part in self.stirring)
         for _ in lines:
             total = total @ weights / 2
         return float(total / 2)
 
-    def _speeds(self, across: list[Array]) -> Array:
-        return self._evaluate(self.background, [0.0, *np.meshgrid(*across, indexing="ij")])
+    def background_speeds(self, across: list[Array]) -> Array:
+        return self.evaluate(self.background, [0.0, *np.meshgrid(*across, indexing="ij")])
 
     @cached_property
     def _reach(self) -> float:
         """How far the fastest fluid drifts in a period: the length of the inlet and of the outlet."""
         if self.background.is_Symbol and self.background.name in self.parameters:
             return self.parameters[self.background.name] * self.period
-        return float(self._speeds([np.linspace(a, b, 513) for a, b in self.bounds[1:]]).max()) * self.period
+        return float(self.background_speeds([np.linspace(a, b, 513) for a, b in self.bounds[1:]]).max()) * self.period
 
     @cached_property
     def _continues(self) -> bool:
@@ -132,7 +133,7 @@ class Mixer(Flow):
         depth = (high - low) * np.geomspace(1e-6, 1e-2, 5)[:, None]
 
         def size(x: Array) -> float:
-            return float(np.abs([self._evaluate(part, [x, *across], t) for part in self.stirring]).max())
+            return float(np.abs([self.evaluate(part, [x, *across], t) for part in self.stirring]).max())
 
         return size(np.r_[low - depth, high + depth]) <= 10 * size(np.r_[low + depth, high - depth])
 
@@ -163,20 +164,20 @@ class Mixer(Flow):
             return 1.0
         fine = 64 if self.dim == 2 else 8
         finer = Grid(grid.lower[1:], grid.upper[1:], tuple(fine * n for n in grid.shape[1:]))
-        reach = self._speeds(finer.centres) * self.period / grid.sides[0]
+        reach = self.background_speeds(finer.centres) * self.period / grid.sides[0]
         blocks = reach.reshape([k for n in grid.shape[1:] for k in (n, fine)])
         within = tuple(range(1, blocks.ndim, 2))
         return np.array([np.clip(blocks - column, 0, 1).mean(axis=within) for column in range(ends)])
 
-    def _recipe(self, locate: bool = False, bits: int = 64) -> Recipe:
+    def recipe(self, locate: bool = False, bits: int = 64) -> Recipe:
         ends = "none" if self.closed else "located" if locate and self._continues else "sampled"
         return Recipe(self.stirring, self.background, tuple(self._values), self.bounds, ends, bits)
 
-    def _mover(self, t0: float, t1: float, step: float, *, locate: bool = False, bits: int = 64) -> Move:
+    def mover(self, t0: float, t1: float, step: float, *, locate: bool = False, bits: int = 64) -> Move:
         switches = switch_times(sp.Tuple(*self.stirring), self._values, t0, t1, step)
-        return mover(self._recipe(locate, bits), list(self.parameters.values()), step_times(t0, t1, step, switches))
+        return mover(self.recipe(locate, bits), list(self.parameters.values()), step_times(t0, t1, step, switches))
 
-    def _attrs(self) -> dict[str, Any]:
+    def describe(self) -> dict[str, Any]:
         formula = {"velocity": _text(self.stirring)} if self.stream is None else {"stream": _text(self.stream)}
         return {
             "flow": self.name,

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from ..core.grid import Array
+from ..core.types import Array
 
 
 def filled(frame: Array, largest: int) -> Array:

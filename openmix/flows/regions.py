@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from ..core import checks
-from ..core.grid import Array, Bounds
+from ..core.types import Array, Bounds
 
 Region = Callable[[Array], Any]
 SIDES = ("left", "right", "bottom", "top", "front", "back")

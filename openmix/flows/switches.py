@@ -8,7 +8,7 @@ import numpy as np
 import sympy as sp
 from sympy.core.relational import Relational
 
-from ..core.grid import Array
+from ..core.types import Array
 from ..kernel.rewrite import T, varies
 from .flow import step_count
 

@@ -9,10 +9,11 @@ from typing import Any
 import numpy as np
 
 from ..core import checks
-from ..core.grid import Array, Bounds, Domain, Grid, box_count
+from ..core.grid import Domain, Grid, box_count
 from ..core.parallel import each
+from ..core.types import Array, Bounds, Move
 from ..transfer.sampling import Sampler
-from .flow import Flow, Move, step_times
+from .flow import Flow, step_times
 from .regions import Region, crossings, outside, regions
 
 
@@ -44,15 +45,15 @@ class Window(Flow):
         self._named = {"inlet": inlets is not None, "outlet": outlets is not None}
 
     def __repr__(self) -> str:
-        return f"<{self._attrs()['flow']} on {' x '.join(f'[{a:g}, {b:g}]' for a, b in self.bounds)}>"
+        return f"<{self.describe()['flow']} on {' x '.join(f'[{a:g}, {b:g}]' for a, b in self.bounds)}>"
 
     def _domain(self, box_size: float | None) -> Domain:
         return Domain(boxes(self.bounds, self.box_size if box_size is None else box_size))
 
-    def _stopped(self, points: Array) -> Any:
+    def stopped(self, points: Array) -> Any:
         return outside(points.reshape(-1, self.dim).T, self.bounds).reshape(points.shape[:-1])
 
-    def _attrs(self) -> dict[str, Any]:
+    def describe(self) -> dict[str, Any]:
         return {"bounds": [list(pair) for pair in self.bounds], "period": self.period, "periodic": self.periodic}
 
     def _openings(self, domain: Domain, sampler: Sampler, matrix: Any, t0: float, step: float) -> Domain:
@@ -62,7 +63,7 @@ class Window(Flow):
 
     def _entering(self, sampler: Sampler, t0: float, step: float) -> dict[str, Array]:
         """The fluid that is new after a period is what leaves when the period is run backward."""
-        backward = self._marked(self._mover(t0 + self.period, t0, step))
+        backward = self.marking(self.mover(t0 + self.period, t0, step))
         return self._crossed("inlet", self._inlets, sampler, backward, np.arange(sampler.grid.states))
 
     def _crossed(
@@ -102,10 +103,10 @@ def _called(function: Callable[..., Any], name: str, points: Array, *time: float
 class _Function(Window):
     velocity: Callable[..., Any]
 
-    def _attrs(self) -> dict[str, Any]:
-        return {"flow": "function", **super()._attrs()}
+    def describe(self) -> dict[str, Any]:
+        return {"flow": "function", **super().describe()}
 
-    def _mover(self, t0: float, t1: float, step: float, *, locate: bool = False, bits: int = 64) -> Move:
+    def mover(self, t0: float, t1: float, step: float, *, locate: bool = False, bits: int = 64) -> Move:
         times, (low, high) = step_times(t0, t1, step), np.array(self.bounds).T[:, :, None]
 
         def slope(points: Array, t: float) -> Array:
@@ -126,12 +127,12 @@ class _Function(Window):
 
 class _Map(Window):
     mapping: Callable[..., Any]
-    _kicks = 1
+    kicks = 1
 
-    def _attrs(self) -> dict[str, Any]:
-        return {"flow": "map", **super()._attrs()}
+    def describe(self) -> dict[str, Any]:
+        return {"flow": "map", **super().describe()}
 
-    def _mover(self, t0: float, t1: float, step: float, *, locate: bool = False, bits: int = 64) -> Move:
+    def mover(self, t0: float, t1: float, step: float, *, locate: bool = False, bits: int = 64) -> Move:
         if t1 < t0 or abs(t1 - t0 - round(t1 - t0)) > 1e-9:
             raise ValueError(f"A map goes forward by whole steps, not from {t0:g} to {t1:g}. Change t1.")
         apply = partial(_called, self.mapping, "mapping")

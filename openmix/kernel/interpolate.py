@@ -6,8 +6,9 @@ from typing import Any
 import numba
 import numpy as np
 
-from ..core.grid import EARTH, Array
+from ..core.grid import EARTH
 from ..core.parallel import jit
+from ..core.types import Array
 
 _BLOCK = 128
 _DEGREE = math.radians(EARTH)

@@ -16,8 +16,9 @@ import xarray as xr
 from scipy import sparse
 
 from ..core import checks
-from ..core.grid import Array, Domain
+from ..core.grid import Domain
 from ..core.parallel import progress
+from ..core.types import Array
 from . import fields, storage
 from . import slow_modes as closed
 from .linear.classes import Classes
@@ -39,35 +40,35 @@ class Chain:
     array([2., 1.])
     """
 
-    _steps: Any = None  # the observations behind a chain from trajectories, for om.bootstrap
+    observations: Any = None  # the observations behind a chain from trajectories, for om.bootstrap
 
     def __init__(self, matrix: Any) -> None:
         self._set(_substochastic(matrix, copy=True), None, {})
 
     def _set(self, matrix: sparse.csr_array, domain: Domain | None, attrs: dict[str, Any]) -> None:
-        self.matrix, self._domain, self.attrs = matrix, domain, attrs
+        self.matrix, self.domain, self.attrs = matrix, domain, attrs
         matrix.data.flags.writeable = False  # the classes and factors are cached
 
     @classmethod
-    def _on(cls, matrix: Any, domain: Domain | None, attrs: dict[str, Any]) -> "Chain":
+    def assemble(cls, matrix: Any, domain: Domain | None, attrs: dict[str, Any]) -> "Chain":
         chain = cls.__new__(cls)
         chain._set(_substochastic(matrix, copy=False), domain, attrs)
         return chain
 
     def __getstate__(self) -> dict[str, Any]:
-        return {name: value for name, value in vars(self).items() if name in ("matrix", "_domain", "attrs")}
+        return {name: value for name, value in vars(self).items() if name in ("matrix", "domain", "attrs")}
 
     def __repr__(self) -> str:
         size = f"{self.matrix.shape[0]:,} states, {self.matrix.nnz:,} transitions"
-        if self._domain is None:
+        if self.domain is None:
             return f"<Chain: {size}>"
         settings = ", ".join(f"{name}={value:g}" for name, value in self.attrs.get("parameters", {}).items())
-        boxes, method = " x ".join(map(str, self._domain.grid.shape)), self.attrs.get("method")
+        boxes, method = " x ".join(map(str, self.domain.grid.shape)), self.attrs.get("method")
         how = f", {self.attrs['samples']} samples a box" if method == "sampling" else f", by {method}"
         return f"<Chain of {self.attrs.get('flow')}({settings}): {boxes} boxes{how}; {size}>"
 
     @cached_property
-    def _classes(self) -> Classes:
+    def solver(self) -> Classes:
         job = f"Solving on {self.matrix.shape[0]:,} states"
         checks.memory(100.0 * self.matrix.shape[0], job, "Use a larger box_size.")
         if self.attrs.get("periodic") is False and not np.ndim(self.attrs["t0"]):
@@ -78,25 +79,25 @@ class Chain:
         return Classes(self.matrix)
 
     def _field(self, values: Any, name: str) -> xr.DataArray:
-        return fields.field(self._domain, values, name)
+        return fields.field(self.domain, values, name)
 
     def _dye(self, mass: Array) -> xr.DataArray:
-        return self._field(mass / fields.volumes(self._domain), "concentration")
+        return self._field(mass / fields.volumes(self.domain), "concentration")
 
     def _mass(self, name: str, given: Any, shares: Array | None = None) -> Array:
-        values = concentration(name, given, self._domain, self.matrix.shape[0], shares)
-        return values * fields.volumes(self._domain) * (1.0 if shares is None else shares)
+        values = concentration(name, given, self.domain, self.matrix.shape[0], shares)
+        return values * fields.volumes(self.domain) * (1.0 if shares is None else shares)
 
-    def _inflow(self, source: Any) -> Array:
+    def inflow(self, source: Any) -> Array:
         """The mass that a source adds in a period: on the inlet, or everywhere if there is none."""
         if not isinstance(source, dict):
-            return self._mass("source", source, self._domain.inlet if self._domain else None)
+            return self._mass("source", source, self.domain.inlet if self.domain else None)
         inlets = self._ports("inlet")
         names = [checks.choice("An inlet in source", name, inlets) for name in source]
         return sum((self._mass("source", source[name], inlets[name]) for name in names), self._mass("source", 0))
 
     def _ports(self, kind: str) -> dict[str, Array]:
-        ports = self._domain.ports if self._domain else {}
+        ports = self.domain.ports if self.domain else {}
         if not (found := {k.removeprefix(kind + " "): v for k, v in ports.items() if k.startswith(kind)}):
             raise ValueError(f"This chain has no named {kind}s. Only a window on a flow has, where fluid crosses it.")
         return found
@@ -108,7 +109,7 @@ class Chain:
         """
         steps, n = checks.count("steps", steps), self.matrix.shape[0]
         checks.memory(16.0 * steps * n, f"Keeping steps={steps:,}", "Take fewer, and go on with start=.")
-        inflow = self._inflow(0 if source is None else source)
+        inflow = self.inflow(0 if source is None else source)
         mass, frames = self._mass("start", 0 if start is None else start), []
         for _ in progress(range(steps), "Evolving"):
             mass = mass @ self.matrix + inflow
@@ -121,7 +122,7 @@ class Chain:
         A dead zone (see `trapped`) stays at zero, unless the source feeds it. Then dye piles up there
         without end, those boxes are NaN, a warning says so, and the rest of the field is exact.
         """
-        inflow, classes = self._inflow(source), self._classes
+        inflow, classes = self.inflow(source), self.solver
         if classes.closed.all():
             raise ValueError("Nothing leaves this chain, so a source piles up for ever. Use chain.stationary().")
         mass, total = classes.solve(inflow, left=True), max(np.abs(inflow).sum(), 1e-300)
@@ -141,15 +142,15 @@ class Chain:
 
     def inlet(self, field: xr.DataArray) -> xr.DataArray:
         """The part of a field that came in during the last period."""
-        return fields.opening(self._domain, field, "inlet")
+        return fields.opening(self.domain, field, "inlet")
 
     def outlet(self, field: xr.DataArray) -> xr.DataArray:
         """The part of a field that leaves in the next period. Unequal flux adds a coordinate `weight`."""
-        return fields.opening(self._domain, field, "outlet")
+        return fields.opening(self.domain, field, "outlet")
 
-    def _visits(self, b: Array, left: bool) -> Array:
+    def visits(self, b: Array, left: bool) -> Array:
         """b (I - P)^-1 or (I - P)^-1 b, for b >= 0, and infinite where the series diverges."""
-        classes = self._classes
+        classes = self.solver
         visits = np.maximum(classes.solve(b, left), 0)
         if classes.closed.any() and left:
             visits[classes.closed & classes.reached(b > 0)] = np.inf
@@ -167,11 +168,11 @@ class Chain:
 
     def fundamental_row(self, state: int) -> xr.DataArray:
         """A row of (I - P)^-1: the expected visits to each box, for fluid that starts in `state`."""
-        return self._field(self._visits(self._unit(state), left=True), "visits")
+        return self._field(self.visits(self._unit(state), left=True), "visits")
 
     def fundamental_column(self, state: int) -> xr.DataArray:
         """A column of (I - P)^-1: the expected visits to `state`, for fluid that starts in each box."""
-        return self._field(self._visits(self._unit(state), left=False), "visits")
+        return self._field(self.visits(self._unit(state), left=False), "visits")
 
     def residence_time(self, backward: bool = False) -> xr.DataArray:
         """The expected number of periods in the domain, this one included: (I - P)^-1 times ones.
@@ -180,19 +181,19 @@ class Chain:
         in a dead zone, and forward also wherever fluid has some chance to reach one.
         """
         backward = checks.flag("backward", backward)
-        volumes = fields.volumes(self._domain) if backward else 1.0
-        times = self._visits(np.ones(self.matrix.shape[0]) * volumes, left=backward) / volumes
+        volumes = fields.volumes(self.domain) if backward else 1.0
+        times = self.visits(np.ones(self.matrix.shape[0]) * volumes, left=backward) / volumes
         return self._field(times, f"{'backward' if backward else 'forward'} residence time (periods)")
 
     def trapped(self) -> xr.DataArray:
         """True on dead zones: closed classes, and sinks that hold fluid for over 1e12 periods."""
-        return self._field(self._classes.closed | self._classes.sinks, "trapped")
+        return self._field(self.solver.closed | self.solver.sinks, "trapped")
 
     @cached_property
     def _saddles(self) -> list[Saddle]:
-        classes = self._classes
+        classes = self.solver
         found = [
-            Saddle(classes.leading(label)[0], _label=label, _classes=classes, _domain=self._domain)
+            Saddle(classes.leading(label)[0], label=label, _classes=classes, _domain=self.domain)
             for label in progress(classes.recurrent, "Eigenvalues")
         ]
         return sorted(found, key=lambda saddle: (-round(saddle.eigenvalue, 12), -saddle.size))
@@ -214,14 +215,14 @@ class Chain:
         table = {}
         for name, shares in inlets.items():
             inflow = self._mass("source", 1, shares)
-            mass = self._classes.solve(inflow / inflow.sum(), left=True)
+            mass = self.solver.solve(inflow / inflow.sum(), left=True)
             table[name] = {outlet: mass @ exits for outlet, exits in outlets.items()}
         result = pd.DataFrame(table).T.rename_axis(index="inlet", columns="outlet")
         return result.assign(lost=(1 - result.sum(axis=1)).clip(lower=0).round(12))
 
     def classes(self) -> xr.DataArray:
         """Each box's communicating class, as a number. Sorting by it makes P block lower triangular."""
-        return self._field(self._classes.labels.copy(), "class")
+        return self._field(self.solver.labels.copy(), "class")
 
     @cached_property
     def _stationary(self) -> Array:
@@ -230,7 +231,7 @@ class Chain:
                 f"This needs a closed flow, but a box of this chain loses {leak:.2g} of its fluid in a period. "
                 "Pass closed=True to the mixer; for an open flow, see saddles() and invariant()."
             )
-        return closed.long_run(self._classes, self._mass("start", 1))
+        return closed.long_run(self.solver, self._mass("start", 1))
 
     def stationary(self) -> xr.DataArray:
         """For a closed flow: the density with v P = v to which a uniform one settles. Its mean is 1."""
@@ -258,12 +259,12 @@ class Chain:
 
     def save(self, path: str | os.PathLike[str]) -> None:
         """Write the chain as NetCDF, whole or not at all. `om.load` reads it back."""
-        storage.write(path, self.matrix, self._domain, self.attrs)
+        storage.write(path, self.matrix, self.domain, self.attrs)
 
 
 def load(path: str | os.PathLike[str]) -> Chain:
     """The chain that `Chain.save` wrote, in this or any earlier release."""
-    return Chain._on(*storage.read(path))
+    return Chain.assemble(*storage.read(path))
 
 
 def _substochastic(given: Any, copy: bool) -> sparse.csr_array:

@@ -5,7 +5,8 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from ..core.grid import Array, Domain
+from ..core.grid import Domain
+from ..core.types import Array
 
 
 def field(domain: Domain | None, values: Any, name: str) -> xr.DataArray:

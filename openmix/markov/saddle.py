@@ -8,8 +8,9 @@ import numpy as np
 import xarray as xr
 
 from ..core.grid import Domain
+from ..core.types import Mask
 from . import fields
-from .linear.classes import Classes, Mask
+from .linear.classes import Classes
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -22,7 +23,7 @@ class Saddle:
     """
 
     eigenvalue: float
-    _label: int = field(kw_only=True)
+    label: int = field(kw_only=True)
     _classes: Classes = field(kw_only=True)
     _domain: Domain | None = field(kw_only=True)
 
@@ -32,7 +33,7 @@ class Saddle:
     @property
     def size(self) -> int:
         """The number of boxes in the class."""
-        return int(self._classes.sizes[self._label])
+        return int(self._classes.sizes[self.label])
 
     @property
     def escape_rate(self) -> float:
@@ -41,7 +42,7 @@ class Saddle:
 
     @property
     def _members(self) -> Mask:
-        return self._classes.labels == self._label
+        return self._classes.labels == self.label
 
     @property
     def boxes(self) -> xr.DataArray:
@@ -81,7 +82,7 @@ class Saddle:
     def _others(self, backward: bool) -> list[float]:
         classes = self._classes
         reached = classes.reached(self._members, backward=True) if backward else self._downstream
-        labels = [k for k in classes.recurrent if k != self._label and reached[classes.members(k)[0]]]
+        labels = [k for k in classes.recurrent if k != self.label and reached[classes.members(k)[0]]]
         return [classes.leading(k)[0] for k in labels]
 
     def _eigenvector(self, left: bool) -> xr.DataArray:
@@ -91,7 +92,7 @@ class Saddle:
                 f"with the same eigenvalue, {self.eigenvalue:g}. Use that class's, or this one's `boxes`."
             )
         classes, vector = self._classes, np.zeros(len(self._members))
-        vector[self._members] = classes.leading(self._label, left)[1]
+        vector[self._members] = classes.leading(self.label, left)[1]
         passed = vector @ classes.matrix if left else classes.matrix @ vector
         vector += classes.solve(passed, left, skip=self._members, shift=self.eigenvalue)
         name = "left eigenvector" if left else "right eigenvector"

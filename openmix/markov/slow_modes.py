@@ -5,7 +5,7 @@ from numpy.typing import NDArray
 from scipy import sparse
 from scipy.sparse import linalg
 
-from ..core.grid import Array
+from ..core.types import Array
 from .linear import ConvergenceError, serial
 from .linear.classes import Classes
 

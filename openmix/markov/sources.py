@@ -9,7 +9,8 @@ import xarray as xr
 from numpy.typing import ArrayLike
 
 from ..core import checks
-from ..core.grid import Array, Domain
+from ..core.grid import Domain
+from ..core.types import Array
 
 
 @dataclass(frozen=True)

@@ -12,7 +12,7 @@ import numpy as np
 import xarray as xr
 
 from ..core import checks
-from ..core.grid import Array
+from ..core.types import Array
 
 Field = xr.DataArray | Array
 

@@ -4,8 +4,8 @@ import numpy as np
 import xarray as xr
 
 from ..core import checks
-from ..core.grid import Array
 from ..core.parallel import progress
+from ..core.types import Array
 from ..markov import fields
 from ..markov.chain import Chain
 from ..markov.sources import Source
@@ -18,7 +18,7 @@ def _vessel(chain: Chain, source: Source) -> tuple[Array, Array, Array]:
 
     In a channel the vessel is the mixer alone, so the mass is taken once it has left the inlet.
     """
-    domain, inflow = chain._domain, chain._inflow(source)
+    domain, inflow = chain.domain, chain.inflow(source)
     if domain is not None and domain.inlet is None:
         raise ValueError("This chain has no inlet, so nothing flows in. See chain.residence_time().")
     if inflow.min() < 0 or not inflow.any():
@@ -48,14 +48,14 @@ def residence_distribution(chain: Chain, source: Source = 1, steps: int | None =
     limit = _MOST_STEPS if steps is None else checks.count("steps", steps)
     volume, mass, inflow = _vessel(chain, source)
     inside, total, left = volume > 0, inflow.sum(), []
-    mean = chain._visits(mass, left=True)[inside].sum() / total
+    mean = chain.visits(mass, left=True)[inside].sum() / total
     for _ in progress(range(limit + 1), "Washing out"):
         left.append(mass[inside].sum() / total)
         if steps is None and len(left) > 1 and left[-1] < 1e-6:
             break
         mass = mass @ chain.matrix
     cumulative = np.clip(1 - np.array(left), 0, 1)
-    flux = total if chain._domain is None else chain._inflow(1).sum()
+    flux = total if chain.domain is None else chain.inflow(1).sum()
     return xr.Dataset(
         {
             "E": ("periods", np.maximum(np.diff(cumulative, prepend=0), 0)),
@@ -73,6 +73,6 @@ def dead_volume(chain: Chain, factor: float = 5) -> float:
     """The share of the mixer's volume whose fluid is older than `factor` times the nominal residence time."""
     factor = checks.number("factor", factor, above=0)
     volume, _, inflow = _vessel(chain, 1)
-    volumes = np.ones(len(volume)) * fields.volumes(chain._domain)
-    age = chain._visits(volumes, left=True) / volumes
+    volumes = np.ones(len(volume)) * fields.volumes(chain.domain)
+    age = chain.visits(volumes, left=True) / volumes
     return float(volume[age > factor * volume.sum() / inflow.sum()].sum() / volume.sum())

@@ -6,8 +6,8 @@ import numpy as np
 import xarray as xr
 
 from ..core import checks
-from ..core.grid import Array
 from ..core.parallel import progress
+from ..core.types import Array
 from ..markov.chain import Chain
 from .pattern import spectrum, weighted
 
@@ -16,10 +16,10 @@ _FORMS: WeakKeyDictionary[Chain, dict[str, Array]] = WeakKeyDictionary()
 
 def flux(chain: Chain) -> Array:
     """The share of the inflow that enters by each row of boxes along y."""
-    if not isinstance(chain, Chain) or chain._domain is None or chain._domain.inlet is None:
+    if not isinstance(chain, Chain) or chain.domain is None or chain.domain.inlet is None:
         raise ValueError("chain must have an inlet. Make it from an open flow with om.ulam.")
     rows = np.nansum(
-        np.moveaxis(chain._domain.grid.scatter(chain._inflow(1)), 1, 0).reshape(chain._domain.grid.shape[1], -1), axis=1
+        np.moveaxis(chain.domain.grid.scatter(chain.inflow(1)), 1, 0).reshape(chain.domain.grid.shape[1], -1), axis=1
     )
     return rows / rows.sum()
 
@@ -29,8 +29,8 @@ def form(chain: Chain, measure: str) -> Array:
     checks.choice("measure", measure, ("mix_norm", "variance"))
     rows = len(flux(chain))
     if chain not in _FORMS:
-        assert chain._domain is not None
-        grid, vectors = chain._domain.grid, {"mix_norm": [], "variance": []}  # type: ignore[var-annotated]
+        assert chain.domain is not None
+        grid, vectors = chain.domain.grid, {"mix_norm": [], "variance": []}  # type: ignore[var-annotated]
         with checks.summarised("inlet's rows"):
             for row in progress(np.eye(rows), "Feeding each row"):
                 source = np.broadcast_to(row.reshape(rows, *[1] * (len(grid.shape) - 2)), grid.shape)
@@ -64,6 +64,6 @@ def mixing_spectrum(chain: Chain, count: int = 3, measure: str = "variance") -> 
     profiles[:, fed] = (basis @ vectors[:, ::-1][:, :count]).T
     profiles *= np.sign(profiles[np.arange(count), np.abs(profiles).argmax(axis=1)])[:, None]
     values = np.sqrt(np.maximum(squares[::-1][:count], 0))
-    assert chain._domain is not None
-    coords = {"mode": np.arange(1, count + 1), "y": chain._domain.grid.centres[1]}
+    assert chain.domain is not None
+    coords = {"mode": np.arange(1, count + 1), "y": chain.domain.grid.centres[1]}
     return xr.Dataset({"singular_value": ("mode", values), "profile": (("mode", "y"), profiles)}, coords)

@@ -4,15 +4,17 @@ import numpy as np
 import xarray as xr
 
 from ..core import checks
-from ..core.grid import Array, Grid
+from ..core.grid import Grid
 from ..core.parallel import progress
+from ..core.types import Array
 from ..flows.flow import Flow, batch, carry
 from ..markov import fields
+from ..transfer.domains import domain_of
 
 
 def _carried(flow: Flow, points: Array, t0: float, t1: float, step: float) -> Array:
     moved = np.array(points, order="C")
-    move = flow._marked(flow._mover(t0, t1, step, locate=True))
+    move = flow.marking(flow.mover(t0, t1, step, locate=True))
     carry(move, moved.reshape(-1, flow.dim), batch(abs(t1 - t0) / step))
     return moved
 
@@ -31,7 +33,7 @@ def _gradient(flow: Flow, grid: Grid, points: Array, t0: float, t1: float, step:
     plus, minus = _carried(flow, points[:, None] + np.array([nudges, -nudges])[:, None], t0, t1, step)
     with np.errstate(invalid="ignore"):
         jacobian = (plus - minus) * _metric(grid, plus) / (2 * reach * _metric(grid, points)[..., None])
-    jacobian[flow._stopped(plus).any(axis=1) | flow._stopped(minus).any(axis=1)] = np.nan
+    jacobian[flow.stopped(plus).any(axis=1) | flow.stopped(minus).any(axis=1)] = np.nan
     return jacobian.transpose(0, 2, 1)
 
 
@@ -46,10 +48,10 @@ def ftle(
     >>> float(abs(om.ftle(om.double_gyre(alpha=0), box_size=1 / 8)).max().round(6))
     0.0
     """
-    t0, step = checks.number("t0", t0), flow._step(step)
+    t0, step = checks.number("t0", t0), flow.step_size(step)
     if not (duration := flow.period if duration is None else checks.number("duration", duration)):
         raise ValueError("duration is 0. Pass a time to stretch over, such as one period.")
-    domain = flow._domain(None if box_size is None else checks.number("box_size", box_size, above=0))
+    domain = domain_of(flow, None if box_size is None else checks.number("box_size", box_size, above=0))
     grid = domain.grid
     checks.memory(300.0 * flow.dim * grid.states, f"An FTLE field of {grid.states:,} boxes", "Use a larger box_size.")
     jacobian = _gradient(flow, grid, grid.positions.T, t0, t0 + duration, step)
@@ -87,7 +89,7 @@ def manifold_dimension(flow: Flow, periods: int = 10, particles: int = 2_000_000
     if flow.dim != 2:
         raise ValueError("flow has three dimensions, and the Kantz-Grassberger relation is for two.")
     checks.memory(100.0 * particles, f"particles={particles:,}", "Use fewer.")
-    grid, step, period = flow._domain(None).grid, flow._step(None), flow.period
+    grid, step, period = domain_of(flow).grid, flow.step_size(None), flow.period
     rng = np.random.default_rng(checks.count("seed", seed, at_least=0))
     start = now = rng.uniform(grid.lower, grid.upper, (particles, 2))
     alive = []

@@ -20,7 +20,7 @@ def of_pattern(inlet: xr.DataArray | None, outlet: xr.DataArray) -> dict[str, fl
 
 def eigenvalue(chain: Chain) -> float:
     """The spectral radius of P, which is 0 if no fluid can return to its box."""
-    if chain._classes.closed.any():
+    if chain.solver.closed.any():
         return 1.0
     return max((saddle.eigenvalue for saddle in chain.saddles()), default=0.0)
 

@@ -16,7 +16,7 @@ from ..measures.residence import dead_volume, residence_distribution
 
 
 def is_open(chain: Chain) -> bool:
-    return chain._domain is not None and chain._domain.inlet is not None and chain._domain.outlet is not None
+    return chain.domain is not None and chain.domain.inlet is not None and chain.domain.outlet is not None
 
 
 def pattern(chain: Chain, source: Any) -> xr.DataArray | None:

@@ -7,7 +7,7 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from ..core import checks
-from ..core.grid import Array
+from ..core.types import Array
 from ..markov.chain import Chain
 from ..markov.sources import Stripes
 from ..measures.spectrum import flux, form

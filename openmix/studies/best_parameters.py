@@ -8,8 +8,8 @@ import numpy as np
 import pandas as pd
 
 from ..core import checks
-from ..core.grid import Array
 from ..core.parallel import progress
+from ..core.types import Array
 from ..flows.mixer import Mixer
 from ..markov.sources import Source, stripes
 from ..measures import summary

@@ -72,7 +72,7 @@ def sweep(
     done = dict(progress(_results(points, folder, scheduler), "Sweeping", len(points)))
     results = [done[point.key] for point in points]
     data = _assemble(axes, results).assign_attrs(
-        flow=json.dumps(mixer._attrs()),
+        flow=json.dumps(mixer.describe()),
         settings=json.dumps({**_DEFAULTS, **settings}),
         source=json.dumps(asdict(source)),
         versions=json.dumps(versions()),

@@ -42,7 +42,7 @@ class Point:
 
     @property
     def key(self) -> str:
-        flow = {**self.mixer._attrs(), "parameters": {**self.mixer.parameters, **self.parameters}}
+        flow = {**self.mixer.describe(), "parameters": {**self.mixer.parameters, **self.parameters}}
         facts = [flow, self.mixer.box_size, self.settings, asdict(self.source), self.versions]
         return hashlib.sha256(json.dumps(facts, sort_keys=True).encode()).hexdigest()[:32]
 

@@ -46,8 +46,8 @@ def transient(
     """
     if not isinstance(flow, Flow):
         raise TypeError(f"flow is a {type(flow).__name__}. Pass a flow, such as om.channel(...).")
-    steps, t0 = checks.count("steps", steps), checks.number("t0", flow._start if t0 is None else t0)
-    flow._covers(t0, t0 + steps * flow.period)
+    steps, t0 = checks.count("steps", steps), checks.number("t0", flow.start_time if t0 is None else t0)
+    flow.require_span(t0, t0 + steps * flow.period)
     times, frames, rows, chain = t0 + flow.period * np.arange(steps + 1), [], [], None
     with checks.summarised("intervals"):
         for k in progress(range(steps), "Stirring"):

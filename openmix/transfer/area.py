@@ -10,9 +10,10 @@ from numpy.typing import NDArray
 from scipy import fft, sparse
 
 from ..core import checks
-from ..core.grid import Array, Domain, Grid
+from ..core.grid import Domain, Grid
 from ..core.parallel import each
-from ..flows.flow import Flow, Move, carry
+from ..core.types import Array, Move
+from ..flows.flow import Flow, carry
 from . import polygons
 from .sampling import stack
 

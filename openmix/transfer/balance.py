@@ -8,10 +8,10 @@ import numpy as np
 from scipy import sparse
 from scipy.sparse import linalg
 
-from ..core.grid import Array, Domain
+from ..core.grid import Domain
 from ..core.parallel import progress
+from ..core.types import Array, Mask
 from ..markov.linear import ConvergenceError, serial
-from ..markov.linear.classes import Mask
 
 _TOLERANCE = 1e-10
 

@@ -11,9 +11,9 @@ from numpy.typing import NDArray
 from scipy import sparse
 
 from ..core import checks
-from ..core.grid import Array, Grid
+from ..core.grid import Grid
 from ..core.parallel import each, jit
-from ..flows.flow import Move
+from ..core.types import Array, Move
 
 LAYOUTS = ("paper", "midpoint", "quasirandom")
 FATES = ("downstream", "upstream", "wall", "stranded", "dry")

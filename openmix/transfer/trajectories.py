@@ -10,8 +10,9 @@ import xarray as xr
 from scipy import sparse
 
 from ..core import checks
-from ..core.grid import Array, Bounds, Domain, Grid
+from ..core.grid import Domain, Grid
 from ..core.parallel import progress
+from ..core.types import Array, Bounds
 from ..data import clock, tracks
 from ..data.names import options
 from ..flows.regions import Region, crossings, outside, regions
@@ -56,7 +57,7 @@ class _Steps:
             where, total = (first, leaving) if name.startswith("outlet") else (last, arriving)
             ports[name] = tally(where, which[used[which]]) / total
         counts = {"steps": int(used.sum()), "steps_set_aside": int((~used).sum()), "empty_boxes": n - grid.states}
-        return Chain._on(matrix, Domain(grid).with_ports(ports), {**self.attrs, **counts})
+        return Chain.assemble(matrix, Domain(grid).with_ports(ports), {**self.attrs, **counts})
 
 
 def _box(grid: Grid, points: Array, bounds: Bounds) -> Any:
@@ -134,7 +135,7 @@ def from_trajectories(
             f"{chain.attrs['empty_boxes']:,} of {grid.states:,} boxes have no data and are NaN in every field; "
             f"{chain.attrs['steps_set_aside']:,} steps into them are set aside. A larger box_size fills more."
         )
-    chain._steps = steps
+    chain.observations = steps
     return chain
 
 
@@ -146,7 +147,7 @@ def bootstrap(chain: Chain, statistic: Callable[[Chain], Any], resamples: int = 
     noise, not the bias of coarse boxes.
     """
     resamples = checks.count("resamples", resamples, at_least=2)
-    if (steps := getattr(chain, "_steps", None)) is None:
+    if (steps := getattr(chain, "observations", None)) is None:
         raise ValueError("chain does not hold its tracks. Make it with om.from_trajectories; a saved chain drops them.")
     rng, owner = (
         np.random.default_rng(checks.count("seed", seed, at_least=0)),

@@ -18,6 +18,7 @@ from ..markov.chain import Chain
 from .area import faithful_step, overlap_matrix
 from .balance import balanced, nonnegative
 from .diffusion import walker
+from .domains import domain_of
 from .sampling import LAYOUTS, Sampler, offsets
 
 _BITS = {"double": 64, "single": 32}
@@ -65,36 +66,36 @@ def ulam(
     if not isinstance(flow, Flow):
         raise TypeError(f"flow is a {type(flow).__name__}. Pass a flow, such as om.double_gyre().")
     chosen: dict[str, Any] = {"method": method, "layout": layout, "precision": precision}
-    t0 = flow._start if t0 is None else t0
+    t0 = flow.start_time if t0 is None else t0
     if np.ndim(t0):
         starts = [checks.number("t0", start) for start in np.ravel(t0)]
         if not starts:
             raise ValueError("t0 is an empty list. Give the start of at least one interval.")
-        flow._covers(min(starts), max(starts) + flow.period)
+        flow.require_span(min(starts), max(starts) + flow.period)
         return _mean(partial(ulam, flow, box_size, samples, step, diffusivity=diffusivity, seed=seed, **chosen), starts)
     size = None if box_size is None else checks.number("box_size", box_size, above=0)
     samples = checks.count("samples", (64 if flow.dim == 3 else 100) if samples is None else samples)
-    step, seed, t0 = flow._step(step), checks.count("seed", seed, at_least=0), checks.number("t0", t0)
+    step, seed, t0 = flow.step_size(step), checks.count("seed", seed, at_least=0), checks.number("t0", t0)
     diffusivity = checks.number("diffusivity", diffusivity, at_least=0)
     for name, value in chosen.items():
         checks.choice(name, value, OPTIONS[name])
     if (area := method == "area") and not (isinstance(flow, Mixer) and flow.dim == 2 and precision == "double"):
         raise ValueError("method='area' needs a 2D flow from a formula, in double precision. Use method='sampling'.")
 
-    domain = flow._domain(size)
+    domain = domain_of(flow, size)
     step = faithful_step(flow, domain.grid, t0, step) if area else step
     within = offsets("midpoint" if area and layout == "paper" else layout, samples, flow.dim, seed)
-    mover = partial(flow._mover, step=step, locate=area, bits=_BITS[precision])
+    mover = partial(flow.mover, step=step, locate=area, bits=_BITS[precision])
     move = walker(flow, domain, mover, t0, diffusivity, within, seed) if diffusivity else mover(t0, t0 + flow.period)
-    sampler = Sampler(domain.grid, within, flow._marked(move), batch(flow.period / step))
-    attrs: dict[str, Any] = {**flow._attrs(), "box_sides": domain.grid.sides.tolist(), "samples": samples}
+    sampler = Sampler(domain.grid, within, flow.marking(move), batch(flow.period / step))
+    attrs: dict[str, Any] = {**flow.describe(), "box_sides": domain.grid.sides.tolist(), "samples": samples}
     attrs |= {"step": step, "t0": t0, "diffusivity": diffusivity, "seed": seed, **chosen}
     if area:
         matrix, attrs["sampled_boxes"] = _by_area(domain, sampler, walk=diffusivity > 0)
     else:
         matrix, attrs["lost"] = sampler.matrix()
         _report(attrs["lost"], domain, samples)
-    return Chain._on(matrix, flow._openings(_as_built(domain, matrix), sampler, matrix, t0, step), attrs)
+    return Chain.assemble(matrix, flow._openings(_as_built(domain, matrix), sampler, matrix, t0, step), attrs)
 
 
 def _mean(build: Callable[..., Chain], starts: list[float]) -> Chain:
@@ -102,12 +103,12 @@ def _mean(build: Callable[..., Chain], starts: list[float]) -> Chain:
     with checks.summarised("intervals"):
         for start in progress(starts, "Averaging"):
             chain = build(t0=start)
-            assert chain._domain is not None
-            matrix, domain = matrix + share * chain.matrix, chain._domain
+            assert chain.domain is not None
+            matrix, domain = matrix + share * chain.matrix, chain.domain
             ports |= {name: ports.get(name, 0) + share * part for name, part in domain.ports.items()}
             lost.update(chain.attrs.get("lost", {}))
     attrs = {**chain.attrs, "t0": starts, "lost": dict(lost)}
-    return Chain._on(matrix, domain.with_ports(ports) if ports else domain, attrs)
+    return Chain.assemble(matrix, domain.with_ports(ports) if ports else domain, attrs)
 
 
 def _by_area(domain: Domain, sampler: Sampler, walk: bool) -> tuple[sparse.csr_array, int]:

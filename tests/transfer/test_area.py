@@ -43,7 +43,7 @@ def test_guarantees_for_any_parameters(alpha, epsilon, beta):
 def test_rows_are_ten_times_nearer_the_truth(gyre, rng):
     mixer, boxes = om.double_gyre(), rng.choice(49_152, 150)
     exact = Sampler(
-        gyre._domain.grid, offsets("midpoint", 10_000, 2, 0), mixer._mover(0, 1, 0.005, locate=True), 1
+        gyre.domain.grid, offsets("midpoint", 10_000, 2, 0), mixer.mover(0, 1, 0.005, locate=True), 1
     ).matrix(boxes)[0]
     assert abs(om.ulam(mixer, method="area").matrix[boxes] - exact).sum() < abs(gyre.matrix[boxes] - exact).sum() / 10
 

@@ -16,7 +16,7 @@ from scipy import sparse
 from scipy.sparse import csgraph, linalg
 
 from ...core import checks
-from ...core.grid import Array
+from ...core.types import Array
 from . import ConvergenceError
 from .krylov import Averages, Iteration
 

@@ -5,17 +5,14 @@ from graphlib import TopologicalSorter
 from typing import Any
 
 import numpy as np
-from numpy.typing import NDArray
 from scipy import sparse
 from scipy.sparse import csgraph
 
-from ...core.grid import Array
 from ...core.parallel import jit
+from ...core.types import Array, Mask
 from . import ConvergenceError, serial
 from .block import TIGHT, Block
 from .perron import perron
-
-Mask = NDArray[np.bool_]
 
 
 @jit

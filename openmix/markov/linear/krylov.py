@@ -14,8 +14,8 @@ import numpy as np
 from scipy import sparse
 from scipy.sparse import linalg
 
-from ...core.grid import Array
 from ...core.parallel import jit
+from ...core.types import Array
 
 _AVERAGES, _PERIODS, _GROUPS = 4, 30, 600
 

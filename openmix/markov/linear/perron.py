@@ -11,7 +11,7 @@ from typing import Any
 import numpy as np
 from scipy.sparse import linalg
 
-from ...core.grid import Array
+from ...core.types import Array
 from . import ConvergenceError
 from .block import Block
 
