@@ -1,1 +1,1 @@
-"""What everything needs: argument checks, whole-file writes, threads and progress, and the grid."""
+"""What everything needs: argument checks, whole-file writes, threads, the machine's limits, and the grid."""

@@ -8,46 +8,68 @@ import os
 from collections import deque
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from concurrent.futures import Future, ThreadPoolExecutor
-from typing import Any, TypeVar
+from typing import ParamSpec, TypeVar
 
 import numba
 
+from . import machine
+from .machine_code import CompiledFunction
+
+Arguments = ParamSpec("Arguments")
 Task = TypeVar("Task")
 Result = TypeVar("Result")
 
+_QUEUED_PER_THREAD = 8  # enough to keep a thread busy, and few enough that waiting results take little memory
 
-def jit(function: Callable[..., Any]) -> Any:
-    """Compile on first use, and keep the result on disk if any place for it is writable."""
-    options: dict[str, Any] = {"nogil": True, "error_model": "numpy"}
-    try:
-        return numba.njit(cache=True, **options)(function)
-    except RuntimeError:
-        return numba.njit(**options)(function)
+
+def jit(function: Callable[Arguments, Result]) -> Callable[Arguments, Result]:
+    """Compile with Numba on first use, and keep the machine code on disk if any place for it is writable.
+
+    The function releases the GIL, and divides by zero as NumPy does. With `NUMBA_DISABLE_JIT=1` it stays
+    plain Python, for a debugger.
+    """
+    if os.environ.get("NUMBA_DISABLE_JIT") == "1":
+        return function
+
+    options = {"nopython": True, "nogil": True, "error_model": "numpy"}
+    compiled = CompiledFunction(function, targetoptions=options)
+    compiled.enable_caching()
+    return compiled
+
+
+def threads() -> int:
+    """How many threads to compute on: Numba's setting, which by default is held to the processors we may use."""
+    if "NUMBA_NUM_THREADS" in os.environ:
+        return numba.get_num_threads()
+    return min(numba.get_num_threads(), machine.processors())
 
 
 def progress(items: Iterable[Result], label: str, total: int | None = None) -> Iterable[Result]:
     """Show a bar once the work has taken two seconds. `OPENMIX_PROGRESS=off` hides it."""
     if os.environ.get("OPENMIX_PROGRESS") == "off":
         return items
+
     from tqdm.auto import tqdm
 
     return tqdm(items, desc=label, total=total, delay=2, mininterval=0.5, leave=False)
 
 
 def each(work: Callable[[Task], Result], tasks: Sequence[Task], label: str) -> Iterable[Result]:
-    """`work(task)` for every task, in order, on `numba.get_num_threads()` threads."""
-    threads = min(numba.get_num_threads(), len(tasks))
-    return progress(_pooled(work, tasks, threads) if threads > 1 else map(work, tasks), label, len(tasks))
+    """`work(task)` for every task, in order, on `threads()` threads, under a progress bar called `label`."""
+    workers = min(threads(), len(tasks))
+    results = _pooled(work, tasks, workers) if workers > 1 else map(work, tasks)
+    return progress(results, label, len(tasks))
 
 
-def _pooled(work: Callable[[Task], Result], tasks: Sequence[Task], threads: int) -> Iterator[Result]:
-    pool = ThreadPoolExecutor(threads)
+def _pooled(work: Callable[[Task], Result], tasks: Sequence[Task], workers: int) -> Iterator[Result]:
+    pool = ThreadPoolExecutor(workers)
     pending: deque[Future[Result]] = deque()
     try:
         for task in tasks:
             pending.append(pool.submit(work, task))
-            if len(pending) >= 8 * threads:
+            if len(pending) >= _QUEUED_PER_THREAD * workers:
                 yield pending.popleft().result()
+
         while pending:
             yield pending.popleft().result()
     finally:

@@ -1,0 +1,60 @@
+"""Numba's cache of machine code, made safe against damage.
+
+Numba trusts its files. One that was cut short, by a full disk or a killed job, fails every later run,
+and one with changed bytes is executed. Here such a file counts as absent, and is written anew.
+"""
+
+import hashlib
+import pickle
+from contextlib import suppress
+
+from numba.core import caching, serialize, sigutils
+from numba.core.base import BaseContext
+from numba.core.compiler import CompileResult
+from numba.core.registry import CPUDispatcher
+
+
+class _Checksummed(caching.CompileResultCacheImpl):
+    """Stores machine code with its checksum."""
+
+    def reduce(self, compiled: CompileResult) -> tuple[bytes, bytes]:
+        content = serialize.dumps(super().reduce(compiled))
+        return hashlib.sha256(content).digest(), content
+
+    def rebuild(self, target_context: BaseContext, stored: tuple[bytes, bytes]) -> CompileResult:
+        checksum, content = stored
+        if hashlib.sha256(content).digest() != checksum:
+            raise ValueError("The cached machine code is damaged.")
+        return super().rebuild(target_context, pickle.loads(content))
+
+
+class _ForgivingCache(caching.FunctionCache):
+    """A cache whose failures cost time, and nothing else."""
+
+    _impl_class = _Checksummed
+
+    def load_overload(self, signature: object, target_context: BaseContext) -> CompileResult | None:
+        try:
+            compiled = super().load_overload(signature, target_context)
+        except Exception:  # unpickling damaged bytes can raise anything
+            with suppress(OSError):
+                self.flush()  # an empty index, so that the next save succeeds
+            return None
+
+        # Two processes that save different signatures at once can choose the same file name.
+        arguments, _ = sigutils.normalize_signature(signature)
+        if compiled is None or tuple(compiled.signature.args) != tuple(arguments):
+            return None
+        return compiled
+
+    def save_overload(self, signature: object, compiled: CompileResult) -> None:
+        with suppress(Exception):  # a full disk, or a damaged index that cannot be replaced
+            super().save_overload(signature, compiled)
+
+
+class CompiledFunction(CPUDispatcher):
+    """What `numba.njit` returns, but with the forgiving cache."""
+
+    def enable_caching(self) -> None:
+        with suppress(RuntimeError, OSError):  # no writable folder, or no source file
+            self._cache = _ForgivingCache(self.py_func)

@@ -1,0 +1,54 @@
+from pathlib import Path
+
+import pytest
+
+from openmix.core import files
+
+
+def write(path, text):
+    with files.atomic(path) as scratch:
+        scratch.write_text(text, "utf-8")
+
+
+def hold_open(monkeypatch, attempts):
+    """Refuse so many attempts to replace a file, as Windows does while it is open."""
+    replace = Path.replace
+    refusals = [PermissionError(13, "Access is denied")] * attempts
+
+    def refusing(self, target):
+        if refusals:
+            raise refusals.pop()
+        return replace(self, target)
+
+    monkeypatch.setattr(Path, "replace", refusing)
+    monkeypatch.setattr(files.time, "sleep", lambda seconds: None)
+
+
+def test_a_failed_write_leaves_the_old_file_and_nothing_else(tmp_path):
+    path = tmp_path / "Klünker's runs" / "résumé.txt"
+    write(path, "old")
+
+    with pytest.raises(KeyboardInterrupt), files.atomic(path) as scratch:
+        scratch.write_text("half", "utf-8")
+        raise KeyboardInterrupt
+
+    assert list(path.parent.iterdir()) == [path]
+    assert path.read_text("utf-8") == "old"
+
+
+def test_a_folder_is_refused(tmp_path):
+    with pytest.raises(IsADirectoryError, match="name of a file"):
+        write(tmp_path, "text")
+
+
+def test_a_file_that_is_open_for_a_moment_is_replaced(tmp_path, monkeypatch):
+    hold_open(monkeypatch, attempts=3)
+    write(tmp_path / "table.csv", "new")
+    assert (tmp_path / "table.csv").read_text("utf-8") == "new"
+
+
+def test_a_file_that_stays_open_is_named(tmp_path, monkeypatch):
+    hold_open(monkeypatch, attempts=100)
+    with pytest.raises(PermissionError, match=r"table\.csv.*Close it"):
+        write(tmp_path / "table.csv", "new")
+    assert not list(tmp_path.iterdir())
