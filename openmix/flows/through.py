@@ -1,0 +1,135 @@
+"""What `om.passage` needs of a steady through-flow: its openings, its walls, and a tracer between the openings."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Protocol, runtime_checkable
+
+import numpy as np
+
+from ..core.types import Array, Indices, Points
+
+LOST = -1
+"""The `opening` of a path that never reached one."""
+
+
+@dataclass(frozen=True, eq=False)
+class Plane:
+    """A point on a plane, and the plane's unit normal, which points downstream. In 2D it is a line."""
+
+    point: Array
+    normal: Array
+
+    def height(self, points: Points) -> Array:
+        """How far downstream of the plane each point is."""
+        return np.asarray(self.normal @ points - self.normal @ self.point)
+
+
+@dataclass(frozen=True, eq=False)
+class Opening:
+    """An inlet or an outlet, as facets: triangles in 3D, and segments in 2D. It is flat, or nearly so.
+
+    `corners` has the shape (facets, corners, dim). `speeds`, of shape (facets, corners), is the velocity's part
+    normal to the facet, which is linear between the corners and nowhere negative. `normal` is the mean unit normal,
+    and points the way that the fluid goes.
+    """
+
+    name: str
+    corners: Array
+    speeds: Array
+    normal: Array
+
+    @cached_property
+    def areas(self) -> Array:
+        """Each facet's area; in 2D, its length."""
+        edges = self.corners[:, 1:] - self.corners[:, :1]
+        if len(self.normal) == 2:
+            return np.asarray(np.linalg.norm(edges[:, 0], axis=1))
+        return np.asarray(np.linalg.norm(np.cross(edges[:, 0], edges[:, 1]), axis=1) / 2)
+
+    @cached_property
+    def flux(self) -> float:
+        """The volume that passes in unit time."""
+        return float(self.areas @ self.speeds.mean(axis=1))
+
+    @cached_property
+    def plane(self) -> Plane:
+        """The plane through the opening's centre."""
+        centre = np.average(self.corners.mean(axis=1), axis=0, weights=self.areas)
+        return Plane(centre, self.normal)
+
+
+@dataclass(frozen=True, eq=False)
+class Seeds:
+    """Where paths start: points on one opening, and the number of the facet that each lies on."""
+
+    opening: Opening
+    facets: Indices
+    points: Points
+
+
+@dataclass(frozen=True, eq=False)
+class Arrivals:
+    """How n paths ended.
+
+    `opening` is each path's place in the flow's `outlets` (in its `inlets`, if it was traced backward), or `LOST`.
+    `points` and `times` say where and after how long it got there. `crossings`, of shape (stations, dim, n), is where
+    it first passed each station, and NaN where it did not.
+    """
+
+    opening: Indices
+    points: Points
+    times: Array
+    crossings: Array
+
+
+@runtime_checkable
+class ThroughFlow(Protocol):
+    """A steady flow from inlets to outlets. Its methods are called from several threads at once."""
+
+    @property
+    def inlets(self) -> Sequence[Opening]: ...
+
+    @property
+    def outlets(self) -> Sequence[Opening]: ...
+
+    @property
+    def volume(self) -> float:
+        """The fluid's volume; in 2D, its area."""
+
+    @property
+    def unit(self) -> str:
+        """The unit of length, such as "m", with times in seconds; or "" if the flow has none."""
+
+    def trace(
+        self, seeds: Seeds, stations: Sequence[Plane], *, backward: bool, diffusivity: float, longest: float, seed: int
+    ) -> Arrivals:
+        """Follow seeds from an inlet to the outlets; or, `backward`, from an outlet to the inlets.
+
+        A path watches one station at a time, in the order given, and passes it on reaching a positive height. It
+        skips the leading stations at which its seed's height is already positive. For a backward path the caller
+        has reversed the stations and their normals. A path that is still under way at the time `longest` is lost.
+
+        With a `diffusivity`, paths take a random walk that is drawn from `seed`. Its kicks are reflected at the walls
+        and at the openings too, so that only the velocity carries fluid out (Danckwerts' conditions). A uniform
+        concentration then stays uniform, and the mean time is the volume over the flux.
+        """
+
+    def paths(self, seeds: Seeds, *, longest: float) -> list[Array]:
+        """Whole paths from an inlet, without diffusion. Each has the shape (dim + 1, steps); the last row is time."""
+
+    def outline(self, plane: Plane) -> Array:
+        """Where the walls cut a plane, as segments of shape (segments, 2, 3). A 2D flow gives none."""
+
+
+def cut(triangles: Array, plane: Plane) -> Array:
+    """The segments, of shape (segments, 2, 3), in which a plane cuts triangles of shape (triangles, 3, 3)."""
+    heights = (triangles - plane.point) @ plane.normal
+    following = np.roll(triangles, -1, axis=1)
+    following_heights = np.roll(heights, -1, axis=1)
+
+    # Of each triangle, either no edge or two edges have an end on each side.
+    crossed = (heights > 0) != (following_heights > 0)
+    share = heights[crossed] / (heights[crossed] - following_heights[crossed])
+    ends = triangles[crossed] + share[:, None] * (following[crossed] - triangles[crossed])
+    return np.asarray(ends.reshape(-1, 2, 3))
