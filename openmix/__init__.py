@@ -12,8 +12,8 @@ from .core.checks import MixingWarning
 from .data.velocity import read_velocity
 from .flows.channel import channel
 from .flows.examples import double_gyre, lid_driven_cavity
+from .flows.function import from_function, from_map
 from .flows.gridded import from_velocity
-from .flows.window import from_function, from_map
 from .markov.chain import Chain, load
 from .markov.linear import ConvergenceError
 from .markov.sources import stripes

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from .types import Array
+from .types import Array, Mask
 
 EARTH = 6_371_000.0  # mean radius in metres
 
@@ -58,6 +58,11 @@ class Grid:
         return np.arange(self.states) if self.fluid is None else np.flatnonzero(self.fluid)
 
     @property
+    def columns(self) -> NDArray[np.int64]:
+        """Each state's index along x."""
+        return self.numbers // math.prod(self.shape[1:])
+
+    @property
     def positions(self) -> Array:
         """Each state's centre, of shape (dim, states)."""
         return np.array([self.gather(axis) for axis in np.meshgrid(*self.centres, indexing="ij")])
@@ -98,6 +103,21 @@ class Domain:
     ends: int = 0
     walled: bool = False
     ports: dict[str, Array] = field(default_factory=dict)
+
+    @property
+    def has_whole_openings(self) -> bool:
+        """False for a channel in which only a part of some box is renewed in a period."""
+        return not self.ends or self.inlet is None or bool(np.isin(self.inlet, (0, 1)).all())
+
+    @property
+    def upstream_end(self) -> Mask:
+        """The states in a channel's first `ends` columns."""
+        return self.grid.columns < self.ends
+
+    @property
+    def downstream_end(self) -> Mask:
+        """The states in a channel's last `ends` columns."""
+        return self.grid.columns >= self.grid.shape[0] - self.ends
 
     def with_ports(self, ports: dict[str, Array]) -> "Domain":
         """The same grid with these openings, less any that nothing passes."""

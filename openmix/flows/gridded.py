@@ -1,21 +1,20 @@
 """A flow from velocities on a grid."""
 
 import math
-from dataclasses import replace
 from typing import Any
 
 import numpy as np
 import xarray as xr
 
 from ..core import checks
-from ..core.grid import EARTH, Domain
+from ..core.grid import EARTH
 from ..core.types import Array, Move
 from ..data import clock
 from ..data.velocity import read_velocity
 from ..kernel import interpolate
 from . import quality
-from .flow import step_times
 from .regions import outside
+from .stepping import step_times
 from .window import Window
 
 _DIVERGENT = 0.3
@@ -64,7 +63,7 @@ class Gridded(Window):
         if self._times is not None and not (period or lag):
             interval = min(interval, np.ptp(self._times))
         super().__init__(bounds, interval, self._times is None or self._repeats, inlets, outlets)
-        self.start_time = 0.0 if self._times is None or self._repeats else float(self._times[0])
+        self._start = 0.0 if self._times is None or self._repeats else float(self._times[0])
         self.box_size = max(self.box_size, float(gap.min()) / 2)
         if self.divergence > _DIVERGENT:
             checks.warn(
@@ -99,23 +98,23 @@ class Gridded(Window):
         nearest = (np.searchsorted((a[1:] + a[:-1]) / 2, p) for a, p in zip(self._lines, points, strict=True))
         return self._land[tuple(nearest)] & ~outside(points, self.bounds)
 
+    @property
+    def spherical(self) -> bool:
+        return self._spherical
+
+    @property
+    def steady(self) -> bool:
+        return self._times is None
+
+    @property
+    def start_time(self) -> float:
+        return self._start
+
+    def is_fluid(self, points: Array) -> Any:
+        return ~self._on_land(points)
+
     def stopped(self, points: Array) -> Any:
         return super().stopped(points) | self._on_land(points.reshape(-1, self.dim).T).reshape(points.shape[:-1])
-
-    def marking(self, move: Move) -> Move:
-        def marking(points: Array) -> None:
-            points[0, self._on_land(points)] = -np.inf
-            move(points)
-            points[0, np.isfinite(points[0]) & self._on_land(points)] = np.nan
-
-        return marking
-
-    def _domain(self, box_size: float | None) -> Domain:
-        grid = replace(super()._domain(box_size).grid, spherical=self._spherical)
-        fluid = ~self._on_land(grid.positions).reshape(grid.shape)
-        if not fluid.any():
-            raise ValueError("No box has its centre in the fluid. Use a smaller box_size, or other bounds.")
-        return Domain(grid if fluid.all() else replace(grid, fluid=fluid))
 
     def mover(self, t0: float, t1: float, step: float, *, locate: bool = False, bits: int = 64) -> Move:
         self.require_span(t0, t1)

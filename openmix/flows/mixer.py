@@ -1,6 +1,5 @@
 """A stirred stretch of channel, given by a formula."""
 
-import math
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field
 from functools import cache, cached_property
@@ -11,12 +10,12 @@ import sympy as sp
 from numpy.typing import ArrayLike
 
 from ..core import checks
-from ..core.grid import Domain, Grid, box_count
 from ..core.types import Array, Bounds, Move
 from ..kernel.generate import Recipe
 from ..kernel.mover import mover
 from ..kernel.rewrite import SPACE, T, X, Y
-from .flow import Flow, step_times
+from .flow import Flow
+from .stepping import step_times
 from .switches import switch_times
 
 
@@ -64,8 +63,8 @@ class Mixer(Flow):
         return f"<{'closed ' * self.closed}{self.name}({settings})>"
 
     @property
-    def dim(self) -> int:  # type: ignore[override]
-        return len(self.bounds)
+    def keeps_volume(self) -> bool:
+        return True
 
     @property
     def closed(self) -> bool:
@@ -115,16 +114,6 @@ class Mixer(Flow):
             total = total @ weights / 2
         return float(total / 2)
 
-    def background_speeds(self, across: list[Array]) -> Array:
-        return self.evaluate(self.background, [0.0, *np.meshgrid(*across, indexing="ij")])
-
-    @cached_property
-    def _reach(self) -> float:
-        """How far the fastest fluid drifts in a period: the length of the inlet and of the outlet."""
-        if self.background.is_Symbol and self.background.name in self.parameters:
-            return self.parameters[self.background.name] * self.period
-        return float(self.background_speeds([np.linspace(a, b, 513) for a, b in self.bounds[1:]]).max()) * self.period
-
     @cached_property
     def _continues(self) -> bool:
         """Whether the formula carries on smoothly past the ends, as locating the crossings needs."""
@@ -136,38 +125,6 @@ class Mixer(Flow):
             return float(np.abs([self.evaluate(part, [x, *across], t) for part in self.stirring]).max())
 
         return size(np.r_[low - depth, high + depth]) <= 10 * size(np.r_[low + depth, high - depth])
-
-    def _domain(self, box_size: float | None) -> Domain:
-        size = self.box_size if box_size is None else box_size
-        lower, upper = map(list, zip(*self.bounds, strict=True))
-        shape = [box_count(b - a, size) for a, b in self.bounds]
-        if min(shape) < 2:
-            raise ValueError(f"box_size={size:g} leaves under two boxes across the mixer. Use a smaller one.")
-        if not self.closed:
-            ends = box_count(self._reach, size)
-            side = self._reach / ends
-            shape[0] = math.ceil((upper[0] - lower[0]) / side - 1e-9) + 2 * ends
-            lower[0] -= self._reach
-            upper[0] = lower[0] + shape[0] * side
-        grid = Grid(tuple(lower), tuple(upper), tuple(shape))
-        checks.memory(60.0 * grid.states, f"A grid of {grid.states:,} boxes", "Use a larger box_size.")
-        if self.closed:
-            return Domain(grid, walled=True)
-        inlet, outlet = np.zeros((2, *grid.shape))
-        inlet[:ends] = self._renewed(grid, ends)
-        outlet[-ends:] = inlet[:ends][::-1]
-        return Domain(grid, inlet.ravel(), outlet.ravel(), ends, walled=True)
-
-    def _renewed(self, grid: Grid, ends: int) -> Array | float:
-        """The share of each inlet box that holds fluid which came in during the last period."""
-        if self.background.free_symbols.isdisjoint(SPACE):
-            return 1.0
-        fine = 64 if self.dim == 2 else 8
-        finer = Grid(grid.lower[1:], grid.upper[1:], tuple(fine * n for n in grid.shape[1:]))
-        reach = self.background_speeds(finer.centres) * self.period / grid.sides[0]
-        blocks = reach.reshape([k for n in grid.shape[1:] for k in (n, fine)])
-        within = tuple(range(1, blocks.ndim, 2))
-        return np.array([np.clip(blocks - column, 0, 1).mean(axis=within) for column in range(ends)])
 
     def recipe(self, locate: bool = False, bits: int = 64) -> Recipe:
         ends = "none" if self.closed else "located" if locate and self._continues else "sampled"

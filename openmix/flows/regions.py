@@ -1,47 +1,73 @@
 """Named parts of a rectangle: a side, a smaller rectangle, or wherever a function is true."""
 
-from collections.abc import Callable, Mapping
-from typing import Any
+from collections.abc import Callable, Mapping, Sequence
+from typing import TypeAlias
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from ..core import checks
-from ..core.types import Array, Bounds
+from ..core.types import Array, Bounds, Indices, Mask, Points
 
-Region = Callable[[Array], Any]
 SIDES = ("left", "right", "bottom", "top", "front", "back")
 
+Region: TypeAlias = Callable[[Points], Mask]
+Place: TypeAlias = str | Sequence[Sequence[float]] | Callable[..., ArrayLike]
+"""A region as a user gives it."""
 
-def regions(name: str, given: Any, bounds: Bounds) -> dict[str, Region]:
-    """For each name, a test of points of shape (dim, n). None gives one region for each side."""
+Places: TypeAlias = Mapping[str, Place] | Sequence[str] | Place | None
+
+
+def corners(bounds: Bounds) -> tuple[Array, Array]:
+    """The lower and the upper corner, as columns that broadcast against points."""
+    low, high = np.array(bounds).T[:, :, None]
+    return low, high
+
+
+def regions(name: str, given: Places, bounds: Bounds) -> dict[str, Region]:
+    """A test for each region in the argument `name`. None gives one region for each side."""
     if given is None:
         given = SIDES[: 2 * len(bounds)]
-    if isinstance(given, list | tuple) and all(isinstance(side, str) for side in given):
-        given = {side: side for side in given}
-    if not isinstance(given, Mapping):
-        given = {given if isinstance(given, str) else name.removesuffix("s"): given}
-    if {"lost", "other"} & set(given):
-        raise ValueError(f"{name} uses the name 'lost' or 'other', which results need. Choose another.")
-    return {str(key): _region(f"{name}[{key!r}]", value, bounds) for key, value in given.items()}
 
-
-def _region(name: str, given: Any, bounds: Bounds) -> Region:
-    low, high = np.array(bounds).T[:, :, None]
-    margin = 1e-9 * (high - low)
-    if isinstance(given, str):
-        axis, far = divmod(SIDES.index(checks.choice(name, given, SIDES[: 2 * len(bounds)])), 2)
-        return lambda points: points[axis] >= high[axis] if far else points[axis] <= low[axis]
-    if callable(given):
-        test = given
+    places: Mapping[str, object]
+    if isinstance(given, Mapping):
+        places = given
+    elif isinstance(given, str):
+        places = {given: given}
+    elif isinstance(given, list | tuple) and all(isinstance(side, str) for side in given):
+        places = {side: side for side in given}
     else:
-        start, stop = np.array(checks.bounds(name, given, len(bounds))).T[:, :, None]
+        places = {name.removesuffix("s"): given}
 
-        def test(*position: Array) -> Any:
-            return ((position >= start - 2 * margin) & (position <= stop + 2 * margin)).all(axis=0)
+    if {"lost", "other"} & set(places):
+        raise ValueError(f"{name} uses the name 'lost' or 'other', which results need. Choose another.")
+    return {str(key): _region(f"{name}[{key!r}]", place, bounds) for key, place in places.items()}
 
-    def region(points: Array) -> Any:
-        try:  # a point that has left counts as the nearest one inside
-            return np.broadcast_to(np.asarray(test(*points.clip(low + margin, high - margin)), bool), points.shape[1])
+
+def _region(name: str, place: object, bounds: Bounds) -> Region:
+    low, high = corners(bounds)
+    margin = 1e-9 * (high - low)
+
+    if isinstance(place, str):
+        side = SIDES.index(checks.choice(name, place, SIDES[: 2 * len(bounds)]))
+        axis, is_far = divmod(side, 2)
+        if is_far:
+            return lambda points: points[axis] >= high[axis]
+        return lambda points: points[axis] <= low[axis]
+
+    if callable(place):
+        test = place
+    else:
+        start, stop = corners(checks.bounds(name, place, len(bounds)))
+
+        def test(*position: Array) -> Mask:
+            within = (position >= start - 2 * margin) & (position <= stop + 2 * margin)
+            return np.all(within, axis=0)
+
+    def region(points: Points) -> Mask:
+        nearest_inside = points.clip(low + margin, high - margin)
+        try:
+            return np.broadcast_to(np.asarray(test(*nearest_inside), bool), points.shape[1])
         except (TypeError, ValueError) as error:
             raise ValueError(
                 f"{name} failed on arrays ({error}). Write it as lambda x, y: (x < 1) & (y > 0)."
@@ -50,16 +76,18 @@ def _region(name: str, given: Any, bounds: Bounds) -> Region:
     return region
 
 
-def outside(points: Array, bounds: Bounds) -> Any:
-    """Which points of shape (dim, n) are past a side. Stranded ones, marked as not finite, are not."""
-    low, high = np.array(bounds).T[:, :, None]
+def outside(points: Points, bounds: Bounds) -> Mask:
+    """Which points are past a side. Stranded ones, marked as not finite, are not."""
+    low, high = corners(bounds)
     return ((points < low) | (points > high)).any(axis=0) & np.isfinite(points[0])
 
 
-def crossings(named: dict[str, Region], points: Array, gone: Any) -> dict[str, Any]:
+def crossings(named: Mapping[str, Region], points: Points, gone: Mask) -> dict[str, Indices]:
     """Split the points that are `gone` between the regions; the first that fits has it, else "other"."""
-    result, rest = {}, np.flatnonzero(gone)
+    found: dict[str, Indices] = {}
+    rest = np.flatnonzero(gone)
     for name, region in named.items():
         here = region(points[:, rest])
-        result[name], rest = rest[here], rest[~here]
-    return {**result, "other": rest}
+        found[name] = rest[here]
+        rest = rest[~here]
+    return {**found, "other": rest}

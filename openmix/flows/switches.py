@@ -10,7 +10,7 @@ from sympy.core.relational import Relational
 
 from ..core.types import Array
 from ..kernel.rewrite import T, varies
-from .flow import step_count
+from .stepping import step_count
 
 
 @cache

@@ -7,7 +7,8 @@ from ..core import checks
 from ..core.grid import Grid
 from ..core.parallel import progress
 from ..core.types import Array
-from ..flows.flow import Flow, batch, carry
+from ..flows.flow import Flow
+from ..flows.stepping import batch, carry
 from ..markov import fields
 from ..transfer.domains import domain_of
 

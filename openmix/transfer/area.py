@@ -13,7 +13,8 @@ from ..core import checks
 from ..core.grid import Domain, Grid
 from ..core.parallel import each
 from ..core.types import Array, Move
-from ..flows.flow import Flow, carry
+from ..flows.flow import Flow
+from ..flows.stepping import carry
 from . import polygons
 from .sampling import stack
 

@@ -19,7 +19,9 @@ from ..core.grid import EARTH, Domain, Grid
 from ..core.parallel import jit
 from ..core.types import Array, Move
 from ..flows.flow import Flow
+from ..flows.function import Map
 from ..markov.linear import serial
+from .domains import lane_speeds
 
 _CANDIDATES = 200
 
@@ -102,7 +104,7 @@ def walker(
     seed: int,
 ) -> Move:
     """One period of flow and diffusion, for particles laid out box by box as `within` says."""
-    grid, period, kicks = domain.grid, flow.period, flow.kicks
+    grid, period, kicks = domain.grid, flow.period, 1 if isinstance(flow, Map) else 20
     if within.shape[1] < 4:
         raise ValueError(f"samples={within.shape[1]} is too few for a random walk. Use 100 or so.")
     unit = math.radians(EARTH) if grid.spherical else 1.0
@@ -118,7 +120,7 @@ def walker(
     movers = [mover(t0 + a, t0 + b) for a, b in pairwise(marks)]
     lower, upper, shape = np.array(grid.lower, float), np.array(grid.upper, float), np.array(grid.shape)
     fine = Grid(grid.lower, grid.upper, (1, *(n * (32 if flow.dim == 2 else 4) for n in grid.shape[1:])))
-    speeds = flow.background_speeds(fine.centres[1:]).ravel() if domain.ends else np.zeros(1)
+    speeds = lane_speeds(flow, fine.centres[1:]).ravel() if domain.ends else np.zeros(1)
     speeds = speeds if np.ptp(speeds) else speeds[:1]
     geometry = (lower, upper, 1 / grid.sides, shape), (1 / fine.sides, np.array(fine.shape))
     limits = [np.c_[lower[0] + speeds * t, upper[0] - speeds * (period - t)] for t in times]

@@ -109,6 +109,10 @@ class Sampler:
     move: Move
     batch: int
 
+    @property
+    def samples(self) -> int:
+        return self.within.shape[1]
+
     def matrix(self, boxes: NDArray[np.int64] | None = None) -> tuple[sparse.csr_array, dict[str, int]]:
         """The rows for `boxes` (by default, every state), and how many particles met each of `FATES`."""
         grid, samples = self.grid, self.within.shape[1]

@@ -16,8 +16,9 @@ from ..core.types import Array, Bounds
 from ..data import clock, tracks
 from ..data.names import options
 from ..flows.regions import Region, crossings, outside, regions
-from ..flows.window import boxes, marked_boxes
 from ..markov.chain import Chain
+from .domains import boxes
+from .openings import marked_boxes
 
 
 @dataclass(frozen=True)

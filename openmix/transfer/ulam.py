@@ -12,9 +12,12 @@ from scipy import sparse
 from ..core import checks
 from ..core.grid import Domain
 from ..core.parallel import progress
-from ..flows.flow import Flow, batch
+from ..flows.flow import Flow
 from ..flows.mixer import Mixer
+from ..flows.stepping import batch
+from ..flows.window import Window
 from ..markov.chain import Chain
+from . import openings
 from .area import faithful_step, overlap_matrix
 from .balance import balanced, nonnegative
 from .diffusion import walker
@@ -95,7 +98,9 @@ def ulam(
     else:
         matrix, attrs["lost"] = sampler.matrix()
         _report(attrs["lost"], domain, samples)
-    return Chain.assemble(matrix, flow._openings(_as_built(domain, matrix), sampler, matrix, t0, step), attrs)
+    if isinstance(flow, Window):
+        return Chain.assemble(matrix, openings.of_window(flow, domain, sampler, matrix, t0, step), attrs)
+    return Chain.assemble(matrix, openings.of_channel(domain, matrix), attrs)
 
 
 def _mean(build: Callable[..., Chain], starts: list[float]) -> Chain:
@@ -123,15 +128,6 @@ def _by_area(domain: Domain, sampler: Sampler, walk: bool) -> tuple[sparse.csr_a
     sampler = replace(sampler, within=offsets("quasirandom", samples, 2, 0))
     place = sparse.csr_array((np.ones(len(missing)), (missing, range(len(missing)))), (matrix.shape[0], len(missing)))
     return balanced((matrix.maximum(0) + place @ sampler.matrix(missing)[0]).tocsr(), domain), len(missing)
-
-
-def _as_built(domain: Domain, matrix: sparse.csr_array) -> Domain:
-    """Under an uneven background, the openings are what this matrix vacates and lets out, to the digit."""
-    if domain.inlet is None or not domain.ends or np.isin(domain.inlet, (0, 1)).all():
-        return domain
-    boxes, (inlet, outlet) = domain.ends * matrix.shape[0] // domain.grid.shape[0], np.zeros((2, matrix.shape[0]))
-    inlet[:boxes], outlet[-boxes:] = 1 - matrix.sum(axis=0)[:boxes], 1 - matrix[-boxes:].sum(axis=1)
-    return replace(domain, inlet=np.where(inlet > 1e-9, inlet, 0), outlet=np.where(outlet > 1e-9, outlet, 0))
 
 
 def _report(lost: dict[str, int], domain: Domain, samples: int) -> None:
