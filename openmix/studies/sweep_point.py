@@ -18,7 +18,7 @@ from ..markov.sources import Stripes
 from ..measures import summary
 from ..transfer.ulam import ulam
 
-_NO_EFFECT = {"__init__.py", "aliases.py", "book", "bench", "data", "notebook", "plot.py"}
+_NO_EFFECT = {"__init__.py", "aliases.py", "book", "bench", "data", "notebook", "plot"}
 
 
 @cache

@@ -1,0 +1,8 @@
+"""Pictures. Each function draws on `ax`, or on a new figure, and returns what it drew."""
+
+from .colours import COLOURS as COLOURS
+from .fields import evolution, field, panels
+from .flows import streamlines
+from .saddles import classes, manifolds
+
+__all__ = ["classes", "evolution", "field", "manifolds", "panels", "streamlines"]
