@@ -2,7 +2,7 @@
 
 import io
 import time
-from typing import Any
+from typing import NamedTuple
 
 import ipywidgets as widgets
 import numpy as np
@@ -11,68 +11,132 @@ from matplotlib.colors import to_rgba_array
 from matplotlib.image import imsave
 
 from ..core import checks
+from ..core.types import Array, Field
 from ..flows.examples import MIXERS
+from ..flows.mixer import Mixer
+from ..markov.chain import Chain
 from ..markov.sources import stripes
 from ..measures import summary
-from ..plot import MANIFOLD_COLOURS, supports
+from ..plot.colours import MANIFOLD_COLOURS
+from ..plot.saddles import supports
 from ..transfer.ulam import ulam
 
-_SLIDERS: dict[str, dict[str, tuple[float, float, float]]] = {  # lowest, highest, step
-    "double_gyre": {"alpha": (0, 6, 0.05), "epsilon": (0, 2.5, 0.025), "beta": (0.125, 2, 0.125)},
-    "lid_driven_cavity": {"u1": (0, 15, 0.25), "u2": (0, 15, 0.25), "beta": (0.25, 3, 0.25)},
+
+class _Range(NamedTuple):
+    lowest: float
+    highest: float
+    step: float
+
+
+_SLIDERS = {
+    "double_gyre": {"alpha": _Range(0, 6, 0.05), "epsilon": _Range(0, 2.5, 0.025), "beta": _Range(0.125, 2, 0.125)},
+    "lid_driven_cavity": {"u1": _Range(0, 15, 0.25), "u2": _Range(0, 15, 0.25), "beta": _Range(0.25, 3, 0.25)},
 }
-
-
-def _png(colours: Any) -> bytes:
-    """Pictures go out as bare pixels, since drawing axes would take longer than the preview itself."""
-    file = io.BytesIO()
-    imsave(file, colours.swapaxes(0, 1)[::-1].repeat(4, axis=0).repeat(4, axis=1).copy(), format="png")
-    return file.getvalue()
+_PIXELS_PER_BOX = 4
 
 
 class Explorer(widgets.VBox):  # type: ignore[misc]
-    """Moving a slider shows a coarse preview; the button computes the paper's resolution."""
+    """Sliders for the paper's two mixers. Moving one shows a coarse preview; the button computes the paper's grid.
+
+    Examples
+    --------
+    >>> from openmix.explore import Explorer
+    >>> explorer = Explorer()  # as a cell's last line, it shows itself
+    >>> [slider.description for slider in explorer.sliders.children]
+    ['alpha', 'epsilon', 'beta']
+    """
 
     def __init__(self) -> None:
         self.mixer = widgets.ToggleButtons(options=list(MIXERS))
+        self.sliders = widgets.VBox()
         self.button = widgets.Button(description="Full resolution", button_style="primary")
-        self.pattern, self.saddle = (widgets.Image(format="png", layout={"width": "760px"}) for _ in range(2))
-        self.sliders, self.measures, self.notes = widgets.VBox(), widgets.Label(), widgets.Label()
-        captions = ["Invariant pattern", "Leading class: stable manifold blue, unstable orange, saddle black"]
-        pictures = [widgets.Label(captions[0]), self.pattern, widgets.Label(captions[1]), self.saddle]
-        super().__init__([self.mixer, self.sliders, self.button, self.measures, *pictures, self.notes])
-        self.mixer.observe(self._choose, "value")
-        self.button.on_click(lambda _: self.show(full=True))
-        self._choose(None)
+        self.measures = widgets.Label()
+        self.pattern = widgets.Image(format="png", layout={"width": "760px"})
+        self.saddle = widgets.Image(format="png", layout={"width": "760px"})
+        self.notes = widgets.Label()
+        super().__init__(
+            [
+                self.mixer,
+                self.sliders,
+                self.button,
+                self.measures,
+                widgets.Label("Invariant pattern"),
+                self.pattern,
+                widgets.Label("Leading class: stable manifold blue, unstable orange, saddle black"),
+                self.saddle,
+                self.notes,
+            ]
+        )
 
-    def _choose(self, _: Any) -> None:
-        defaults, style = MIXERS[self.mixer.value]().parameters, {"continuous_update": False, "readout_format": ".3f"}
-        self.sliders.children = [
-            widgets.FloatSlider(defaults[name], min=low, max=high, step=step, description=name, **style)
-            for name, (low, high, step) in _SLIDERS[self.mixer.value].items()
-        ]
-        for slider in self.sliders.children:
+        self.mixer.observe(lambda _: self._make_sliders(), "value")
+        self.button.on_click(lambda _: self.show(full=True))
+        self._make_sliders()
+
+    def _make_sliders(self) -> None:
+        """Give the chosen mixer its sliders, at their default values."""
+        defaults = MIXERS[self.mixer.value]().parameters
+        sliders = []
+        for name, span in _SLIDERS[self.mixer.value].items():
+            slider = widgets.FloatSlider(
+                defaults[name],
+                min=span.lowest,
+                max=span.highest,
+                step=span.step,
+                description=name,
+                continuous_update=False,
+                readout_format=".3f",
+            )
             slider.observe(lambda _: self.show(), "value")
+            sliders.append(slider)
+
+        self.sliders.children = sliders
         self.show()
 
     def show(self, full: bool = False) -> None:
-        start, self.measures.value = time.perf_counter(), "Computing..."
-        mixer = MIXERS[self.mixer.value](**{slider.description: slider.value for slider in self.sliders.children})
+        """Compute the mixer that the sliders describe, as a preview or with `full` on the paper's grid."""
+        start = time.perf_counter()
+        self.measures.value = "Computing..."
+        parameters = {slider.description: slider.value for slider in self.sliders.children}
+        mixer = MIXERS[self.mixer.value](**parameters)
+
         try:
-            with checks.collected() as notes:
-                chain = ulam(mixer) if full else ulam(mixer, 4 * mixer.box_size, 64, precision="single")
+            with checks.collected() as warnings:
+                chain = ulam(mixer) if full else _preview(mixer)
                 dye = chain.invariant(stripes(2))
-                found = summary.of_pattern(chain.inlet(dye), chain.outlet(dye))
-                found["eigenvalue"] = summary.eigenvalue(chain)
-                usable = [saddle for saddle in chain.saddles()[:1] if saddle.maximal and saddle.maximal_backward]
-                codes = supports(usable[0], 1e-4).values if usable else np.zeros(dye.shape, int)
+                measures = summary.of_pattern(chain.inlet(dye), chain.outlet(dye))
+                measures["eigenvalue"] = summary.eigenvalue(chain)
+                manifolds = _manifold_colours(chain, dye)
         except ArithmeticError as error:
             self.measures.value = f"Failed; the pictures are those of the last setting. {error}"
             return
+
         self.pattern.value = _png(colormaps["RdBu_r"]((dye.values + 1) / 2))
-        self.saddle.value = _png(to_rgba_array(["#f4f4f4", *MANIFOLD_COLOURS])[codes])
-        numbers = ", ".join(f"{name.replace('_', ' ')} {value:.3f}" for name, value in found.items())
-        self.measures.value = (
-            f"{'Full resolution' if full else 'Preview'} ({time.perf_counter() - start:.2f} s): {numbers}"
-        )
-        self.notes.value = " ".join(notes)
+        self.saddle.value = _png(manifolds)
+        self.notes.value = " ".join(warnings)
+
+        kind = "Full resolution" if full else "Preview"
+        numbers = ", ".join(f"{name.replace('_', ' ')} {value:.3f}" for name, value in measures.items())
+        self.measures.value = f"{kind} ({time.perf_counter() - start:.2f} s): {numbers}"
+
+
+def _preview(mixer: Mixer) -> Chain:
+    return ulam(mixer, box_size=4 * mixer.box_size, samples=64, precision="single")
+
+
+def _manifold_colours(chain: Chain, dye: Field) -> Array:
+    """Each box's colour in the picture of the leading class. It is blank if that class has no manifolds."""
+    codes = np.zeros(dye.shape, int)
+    saddles = chain.saddles()
+    if saddles and saddles[0].maximal and saddles[0].maximal_backward:
+        codes = supports(saddles[0], threshold=1e-4).values
+    return to_rgba_array(["#f4f4f4", *MANIFOLD_COLOURS])[codes]
+
+
+def _png(colours: Array) -> bytes:
+    """Pictures go out as bare pixels, since drawing axes would take longer than the preview itself."""
+    top_row_first = colours.swapaxes(0, 1)[::-1]
+    pixels = top_row_first.repeat(_PIXELS_PER_BOX, axis=0).repeat(_PIXELS_PER_BOX, axis=1)
+
+    file = io.BytesIO()
+    imsave(file, np.ascontiguousarray(pixels), format="png")
+    return file.getvalue()

@@ -1,15 +1,16 @@
-"""The parameters of the papermill notebooks: checked, and turned into a mixer and its settings."""
+"""The parameters of the papermill notebooks, turned into a flow and the settings of its matrix.
 
-import ast
+Notebooks import this module as `openmix.batch`. Throughout, `given` is the dict that `read` returns.
+"""
+
 import inspect
-from collections.abc import Mapping
-from fractions import Fraction
-from typing import Any
+from collections.abc import Collection, Mapping
 
 import numpy as np
 import xarray as xr
 
 from ..core import checks
+from ..core.types import Attrs
 from ..data.velocity import read_velocity
 from ..flows.channel import channel
 from ..flows.examples import MIXERS
@@ -17,116 +18,145 @@ from ..flows.flow import Flow
 from ..flows.gridded import from_velocity
 from ..flows.mixer import Mixer
 from ..markov.sources import stripes
-from ..studies.sweep import sweep as _sweep
+from ..studies.sweep import sweep as run_sweep
 from ..transfer.ulam import ulam
+from .reading import parsed, read
 
-_SETTINGS = list(inspect.signature(ulam).parameters)[1:]
-_SHORTCUTS = ("alpha", "epsilon", "beta", "u1", "u2", "bump")
+__all__ = ["flow", "mixer", "parsed", "read", "settings", "sweep"]
+
+# The notebooks' parameters, by the function that takes them. `period` belongs to a formula and to a window.
+_SETTINGS = tuple(inspect.signature(ulam).parameters)[1:]
+_SHORTCUTS = ("alpha", "epsilon", "beta", "u1", "u2", "bump")  # for entries of `parameters`
 _FORMULA = ("stream", "velocity", "length", "walls", "background")
-_READER, _WINDOW = ("names", "units", "dt", "zeros"), ("lag", "bounds", "inlets", "outlets", "fill")
-_TEXT = ("mixer", "output", "scheduler")
+_READER = ("names", "units", "dt", "zeros")
+_WINDOW = ("lag", "bounds", "inlets", "outlets", "fill")
 
 
-def _assigned(cell: str) -> list[str]:
-    statements = [node for node in ast.parse(cell).body if isinstance(node, ast.Assign)]
-    return [target.id for node in statements for target in node.targets if isinstance(target, ast.Name)]
+def settings(given: Attrs) -> Attrs:
+    """The arguments for `om.ulam`.
 
-
-def read(namespace: Mapping[str, Any]) -> dict[str, Any]:
-    """A notebook's parameters, given its `globals()`.
-
-    The known ones are those of the cell that starts with "# Defaults". Papermill adds a cell that starts
-    with "# Parameters", and any other name in that one is an error.
+    Examples
+    --------
+    >>> om.batch.settings({"epsilon": 0.3, "samples": 16})
+    {'samples': 16}
     """
-    cells = namespace["In"]
-    known = _assigned([cell for cell in cells if cell.startswith("# Defaults")][-1])
-    for cell in cells:
-        for name in _assigned(cell) if cell.startswith("# Parameters") else ():
-            if name not in known and not name.startswith("PAPERMILL_"):
-                raise ValueError(f"This notebook has no parameter {name!r}. {checks.suggestion(name, known)}")
-    return parsed({name: namespace[name] for name in known})
+    return _only(given, _SETTINGS)
 
 
-def parsed(given: Mapping[str, Any]) -> dict[str, Any]:
-    """The parameters that are not None, with text such as "1/64" or "{alpha: [1, 2]}" read as it is meant."""
-    return {k: str(v) if k in _TEXT else _value(k, v) for k, v in given.items() if v is not None and v != ""}
+def flow(given: Attrs) -> Flow:
+    """The flow that `run.ipynb`'s parameters describe: one of the paper's mixers, a formula or a file.
+
+    Examples
+    --------
+    >>> om.batch.flow({"mixer": "double_gyre", "epsilon": 0.3})
+    <double_gyre(alpha=0.5, epsilon=0.3, beta=0.5)>
+    """
+    if "data" not in given:
+        _refuse(given, (*_READER, *_WINDOW), "a mixer")
+        return mixer(given, _only(given, _SHORTCUTS))
+
+    _refuse(given, ("mixer", "parameters", *_FORMULA, *_SHORTCUTS), "data")
+    data = read_velocity(given["data"], **_only(given, _READER))
+    return from_velocity(data, **_only(given, (*_WINDOW, "period")))
 
 
-def _value(name: str, value: Any) -> Any:
-    if isinstance(value, Mapping):
-        return {key: _value(f"{name}.{key}", item) for key, item in value.items()}
-    if isinstance(value, list | tuple):
-        return [_value(name, item) for item in value]
-    if not isinstance(value, str):
-        return value
-    if value.lstrip().startswith(("{", "[")):
-        import yaml
+def mixer(given: Attrs, parameters: Mapping[str, float]) -> Mixer:
+    """The mixer that a notebook's parameters describe.
 
-        try:
-            return _value(name, yaml.safe_load(value))
-        except yaml.YAMLError as error:
-            raise ValueError(f"{name} is {value!r}, which is not YAML. Write it as {{a: [1, 2]}}.") from error
-    try:
-        top, slash, bottom = value.partition("/")
-        return float(Fraction(float(top)) / Fraction(float(bottom))) if slash else float(top)
-    except (ValueError, ArithmeticError):
-        return {"true": True, "false": False}.get(value.lower(), value)
+    Parameters
+    ----------
+    given
+        The notebook's parameters.
+    parameters
+        Values for the mixer's own parameters. They take the place of those in `given["parameters"]`.
 
-
-def settings(given: Mapping[str, Any]) -> dict[str, Any]:
-    """The arguments for `om.ulam`."""
-    return {name: given[name] for name in _SETTINGS if name in given}
+    Examples
+    --------
+    >>> om.batch.mixer({"parameters": {"alpha": 1, "beta": 1}}, {"beta": 2})
+    <double_gyre(alpha=1, epsilon=0.4, beta=2)>
+    """
+    values = {**_own_parameters(given), **parameters}
+    if _is_formula(given):
+        return _from_formula(given, values)
+    return _from_the_paper(given, values)
 
 
-def _only(given: Mapping[str, Any], names: tuple[str, ...]) -> dict[str, Any]:
-    return {name: given[name] for name in names if name in given}
+def _own_parameters(given: Attrs) -> Attrs:
+    values = given.get("parameters", {})
+    if not isinstance(values, Mapping):
+        raise ValueError(f"parameters is {values!r}. Map names to numbers, as in '{{a: 0.5}}'.")
+    return dict(values)
 
 
-def _unused(given: Mapping[str, Any], names: tuple[str, ...], kind: str) -> None:
-    if extra := _only(given, names):
-        raise ValueError(f"{next(iter(extra))} has no meaning for {kind}. Leave it out.")
+def _is_formula(given: Attrs) -> bool:
+    return "stream" in given or "velocity" in given
 
 
-def mixer(given: Mapping[str, Any], parameters: Mapping[str, Any]) -> Mixer:
-    """The mixer that a notebook's parameters describe, with these values for its own."""
-    if not isinstance(given.get("parameters", {}), Mapping):
-        raise ValueError(f"parameters is {given['parameters']!r}. Map names to numbers, as in '{{a: 0.5}}'.")
-    if "stream" in given or "velocity" in given:
-        _unused(given, ("mixer",), "a formula")
-        values = {**given.get("parameters", {}), **parameters}
-        own = {name: values.pop(name) for name in ("background", "bump") if name in values}
-        return channel(**{**_only(given, (*_FORMULA, "period")), **own}, parameters=values)
+def _from_formula(given: Attrs, values: Attrs) -> Mixer:
+    _refuse(given, ["mixer"], "a formula")
+
+    # These two can be varied like a formula's parameters, but om.channel takes them as arguments.
+    arguments = _only(given, (*_FORMULA, "period")) | _only(values, ("background", "bump"))
+    in_formula = {name: value for name, value in values.items() if name not in ("background", "bump")}
+    return channel(**arguments, parameters=in_formula)
+
+
+def _from_the_paper(given: Attrs, values: Attrs) -> Mixer:
     name = checks.choice("mixer", given.get("mixer", "double_gyre"), MIXERS)
-    _unused(given, (*_FORMULA, "period"), name)
-    values = {**given.get("parameters", {}), **parameters}
-    known = [key for key in inspect.signature(MIXERS[name]).parameters if key != "closed"]
+    _refuse(given, (*_FORMULA, "period"), name)
+
+    make = MIXERS[name]
+    known = [key for key in inspect.signature(make).parameters if key != "closed"]
     for key in values:
         if key not in known:
             raise ValueError(f"{name} has no parameter {key!r}. {checks.suggestion(key, known)}")
-    return MIXERS[name](**values)
+    return make(**values)
 
 
-def flow(given: Mapping[str, Any]) -> Flow:
-    """The flow that `run.ipynb`'s parameters describe."""
-    if "data" not in given:
-        _unused(given, (*_READER, *_WINDOW), "a mixer")
-        return mixer(given, _only(given, _SHORTCUTS))
-    _unused(given, ("mixer", "parameters", *_FORMULA, *_SHORTCUTS), "data")
-    return from_velocity(read_velocity(given["data"], **_only(given, _READER)), **_only(given, (*_WINDOW, "period")))
+def sweep(given: Attrs) -> xr.Dataset:
+    """Run the sweep that `sweep.ipynb`'s parameters describe, and return what `om.sweep` does.
 
-
-def sweep(given: Mapping[str, Any]) -> xr.Dataset:
-    """Run the sweep that `sweep.ipynb`'s parameters describe."""
-    vary, fixed = given.get("vary"), given.get("fixed", {})
+    Examples
+    --------
+    >>> given = {"vary": {"epsilon": [0.3, 0.4]}, "box_size": 1 / 16}
+    >>> om.batch.sweep(given).mix_norm.dims
+    ('epsilon',)
+    """
+    vary = given.get("vary")
+    fixed = given.get("fixed", {})
     if not isinstance(vary, Mapping) or not isinstance(fixed, Mapping):
         raise ValueError("vary and fixed must map names to values, as in -y 'vary: {epsilon: [0.1, 0.2]}'.")
-    if both := [name for name in vary if name in fixed]:
-        raise ValueError(f"{both[0]!r} is in both vary and fixed. Remove it from one.")
+    for name in vary:
+        if name in fixed:
+            raise ValueError(f"{name!r} is in both vary and fixed. Remove it from one.")
+
     parameters = {name: value for name, value in fixed.items() if name not in _SETTINGS}
-    # A formula's parameter, or the bump, may have its only values in vary.
-    formula = "stream" in given or "velocity" in given
-    varied = [name for name in vary if name == "bump" or (formula and name not in _SETTINGS)]
-    first = {name: np.ravel(vary[name])[:1].sum() for name in varied if name not in given.get("parameters", {})}
-    made = mixer(given, {**first, **parameters})
-    where = {"output": given.get("output"), "scheduler": given.get("scheduler")}
-    return _sweep(made, vary, source=stripes(given.get("stripes", 2)), **where, **settings({**given, **fixed}))
+    return run_sweep(
+        mixer(given, _first_values(given) | parameters),
+        vary,
+        source=stripes(given.get("stripes", 2)),
+        output=given.get("output"),
+        scheduler=given.get("scheduler"),
+        **settings({**given, **fixed}),
+    )
+
+
+def _first_values(given: Attrs) -> dict[str, float]:
+    """A formula's parameter, or the bump, may have its only values in `vary`. The mixer is made with the first."""
+    first = {}
+    for name, values in given["vary"].items():
+        needs_a_value = name == "bump" or (_is_formula(given) and name not in _SETTINGS)
+        if needs_a_value and name not in _own_parameters(given):
+            first[name] = next(iter(np.ravel(values)), 0)  # om.sweep has the error for an empty list
+    return first
+
+
+def _only(given: Attrs, names: Collection[str]) -> Attrs:
+    return {name: given[name] for name in names if name in given}
+
+
+def _refuse(given: Attrs, names: Collection[str], kind: str) -> None:
+    """A parameter that would be ignored is an error."""
+    for name in names:
+        if name in given:
+            raise ValueError(f"{name} has no meaning for {kind}. Leave it out.")

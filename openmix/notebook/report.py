@@ -1,7 +1,9 @@
-"""The analysis of one configuration, as `notebooks/run.ipynb` shows and stores it."""
+"""The analysis of one configuration, as `notebooks/run.ipynb` shows and stores it.
+
+Notebooks import this module as `openmix.report`.
+"""
 
 from pathlib import Path
-from typing import Any
 
 import matplotlib.pyplot as plt
 import pandas as pd
@@ -10,57 +12,106 @@ import xarray as xr
 from .. import plot
 from ..core import checks
 from ..core.files import atomic
+from ..core.types import Field
 from ..markov.chain import Chain
+from ..markov.sources import Source
 from ..measures import summary
 from ..measures.residence import dead_volume, residence_distribution
 
+_CLASSES_LISTED = 8
+
 
 def is_open(chain: Chain) -> bool:
-    return chain.domain is not None and chain.domain.inlet is not None and chain.domain.outlet is not None
+    """Whether fluid both enters and leaves.
+
+    Examples
+    --------
+    >>> om.report.is_open(om.ulam(om.double_gyre(closed=True), 1 / 8))
+    False
+    """
+    domain = chain.domain
+    return domain is not None and domain.inlet is not None and domain.outlet is not None
 
 
-def pattern(chain: Chain, source: Any) -> xr.DataArray | None:
-    """Draw and return the invariant pattern, if fluid passes through."""
+def pattern(chain: Chain, source: Source) -> Field | None:
+    """Draw and return the pattern that `source` settles to. If no fluid passes through, warn and return None.
+
+    Examples
+    --------
+    >>> chain = om.ulam(om.double_gyre(), box_size=1 / 16)
+    >>> om.report.pattern(chain, om.stripes(2)).dims
+    ('x', 'y')
+    """
     if not is_open(chain):
         checks.warn("No fluid both enters and leaves this window, so there is no pattern or outlet to measure.")
         return None
+
     dye = chain.invariant(source)
     plot.field(dye)
     return dye
 
 
-def measures(chain: Chain, dye: xr.DataArray | None, output: str) -> pd.DataFrame:
-    """Store the chain and `measures.csv` in the folder `output`, and return the measures."""
+def measures(chain: Chain, dye: Field | None, output: str) -> pd.DataFrame:
+    """The table of measures. It is also stored, with the chain.
+
+    Parameters
+    ----------
+    chain
+        The chain to measure.
+    dye
+        What `pattern` returned. With None, the table has only what needs no outlet.
+    output
+        The folder that gets `measures.csv` and `chain.nc`.
+    """
     chain.save(Path(output) / "chain.nc")
-    row = {"eigenvalue": summary.eigenvalue(chain), "escape_rate": chain.escape_rate()}
+
+    row: dict[str, float] = {}
     if dye is not None:
-        times = residence_distribution(chain, steps=1)
-        row = {**summary.of_pattern(chain.inlet(dye), chain.outlet(dye)), **row}
-        row |= {"mean_residence": times["mean"].item(), "dead_volume": dead_volume(chain)}
-    table = pd.DataFrame([row])
+        row |= summary.of_pattern(chain.inlet(dye), chain.outlet(dye))
+    row["eigenvalue"] = summary.eigenvalue(chain)
+    row["escape_rate"] = chain.escape_rate()
+    if dye is not None:
+        row["mean_residence"] = residence_distribution(chain, steps=1)["mean"].item()
+        row["dead_volume"] = dead_volume(chain)
+
     with atomic(Path(output) / "measures.csv") as scratch:
-        table.to_csv(scratch, index=False)
-    return table.T.set_axis(["value"], axis=1)
+        pd.DataFrame([row]).to_csv(scratch, index=False, encoding="utf-8")
+    return pd.DataFrame({"value": row})
 
 
 def structure(chain: Chain) -> pd.DataFrame:
-    """Draw the leading saddle, if there is one, and list the first few."""
+    """Draw the classes and the leading saddle, if there is one, and list the first few.
+
+    Examples
+    --------
+    >>> chain = om.ulam(om.double_gyre(), box_size=1 / 16)
+    >>> list(om.report.structure(chain))
+    ['boxes', 'eigenvalue', 'escape rate']
+    """
     saddles = chain.saddles()
     if saddles:
         plot.classes(chain)
-    if saddles and saddles[0].maximal and saddles[0].maximal_backward:
-        plot.manifolds(saddles[0])
-    rows = [(saddle.size, saddle.eigenvalue, saddle.escape_rate) for saddle in saddles[:8]]
-    return pd.DataFrame(rows, range(1, len(rows) + 1), ["boxes", "eigenvalue", "escape rate"]).rename_axis("class")
+        if saddles[0].maximal and saddles[0].maximal_backward:
+            plot.manifolds(saddles[0])
+
+    rows = [(saddle.size, saddle.eigenvalue, saddle.escape_rate) for saddle in saddles[:_CLASSES_LISTED]]
+    ranks = pd.RangeIndex(1, len(rows) + 1, name="class")
+    return pd.DataFrame(rows, index=ranks, columns=["boxes", "eigenvalue", "escape rate"])
 
 
 def curves(result: xr.Dataset) -> None:
-    """A sweep's measures against its first varied name, with a line for each combination of the rest."""
+    """Draw a sweep's measures against its first varied name, with a line for each combination of the rest.
+
+    Examples
+    --------
+    >>> vary = {"epsilon": [0.3, 0.4]}
+    >>> om.report.curves(om.sweep(om.double_gyre(), vary, box_size=1 / 16))
+    """
     first, *others = result.variance.dims
     table = result[list(summary.MEASURES)].to_dataframe()
-    axes = plt.subplots(2, 2, figsize=(8, 5.5), sharex=True, layout="constrained")[1]
+
+    _, axes = plt.subplots(2, 2, figsize=(8, 5.5), sharex=True, layout="constrained")
     for ax, name in zip(axes.flat, summary.MEASURES, strict=True):
         lines = table[name].unstack(others) if others else table[name]
-        lines.plot(
-            ax=ax, marker=".", ylabel=name, xlabel=first, color=plot.COLOURS, legend=bool(others) and ax is axes[0, 0]
-        )
+        has_legend = bool(others) and ax is axes[0, 0]
+        lines.plot(ax=ax, marker=".", xlabel=first, ylabel=name, color=plot.COLOURS, legend=has_legend)
