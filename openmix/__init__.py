@@ -17,7 +17,8 @@ from .flows.gridded import from_velocity
 from .markov.chain import Chain, load
 from .markov.linear import ConvergenceError
 from .markov.sources import stripes
-from .measures.pattern import coefficient_of_variation, length_scale, mix_norm, semivariogram, variance
+from .measures.length_scale import length_scale, semivariogram
+from .measures.pattern import coefficient_of_variation, mean, mix_norm, variance
 from .measures.residence import dead_volume, residence_distribution
 from .measures.spectrum import mixing_spectrum
 from .measures.stretching import ftle, manifold_dimension
@@ -53,6 +54,7 @@ __all__ = [
     "lid_driven_cavity",
     "load",
     "manifold_dimension",
+    "mean",
     "mix_norm",
     "mixing_spectrum",
     "plot",

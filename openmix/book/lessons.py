@@ -12,7 +12,8 @@ from .. import plot
 from ..flows.mixer import Mixer
 from ..markov.chain import Chain
 from ..markov.saddle import Saddle
-from ..measures.pattern import length_scale, mix_norm, semivariogram, variance
+from ..measures.length_scale import length_scale, semivariogram
+from ..measures.pattern import mix_norm, variance
 from ..transfer.sampling import offsets
 from .layout import axes
 

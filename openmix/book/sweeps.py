@@ -8,7 +8,7 @@ import xarray as xr
 import yaml
 
 from ..core import checks
-from ..measures.pattern import length_scale
+from ..measures.length_scale import length_scale
 from ..notebook import parameters as batch
 from .setting import DRAFT, root, size
 

@@ -1,16 +1,133 @@
-"""Lyapunov exponents, and the fractal dimension of a saddle's manifolds, from particles alone."""
+"""Lyapunov exponents, and the fractal dimension of a saddle's manifolds, from particles alone.
+
+Points are rows here, of shape (..., dim), as users pass them.
+"""
 
 import numpy as np
-import xarray as xr
 
 from ..core import checks
 from ..core.grid import Grid
 from ..core.parallel import progress
-from ..core.types import Array
+from ..core.types import Array, Field
 from ..flows.flow import Flow
 from ..flows.stepping import batch, carry
 from ..markov import fields
 from ..transfer.domains import domain_of
+
+_NUDGE = 1e-8  # the step of a central difference, as a share of the domain's length
+_FEWEST_SURVIVORS = 2000
+_PATHS_FOR_EXPONENT = 5000
+_PERIODS_FOR_ESCAPE = 3  # the last ones, when the early leavers are gone
+_GRIDS_IN_FIT = 7  # three doublings, in half steps
+_POINTS_PER_BOX = 10  # with fewer, boxes would be empty only for want of points
+_NO_STRETCHING = 1e-6
+
+
+def ftle(
+    flow: Flow, duration: float | None = None, t0: float = 0, box_size: float | None = None, step: float | None = None
+) -> Field:
+    r"""The finite-time Lyapunov exponent at each box's centre, per unit of the flow's time.
+
+    .. math:: \Lambda(x) = \frac{1}{|T|} \log \| \nabla F_{t_0}^{t_0 + T}(x) \|_2
+
+    F is the flow map. Ridges mark stable manifolds, or unstable ones if T is negative. Where a path leaves a
+    window or strands, the exponent is NaN, and a warning counts those boxes.
+
+    Parameters
+    ----------
+    flow
+        Any flow.
+    duration
+        T, in the flow's unit of time. The default is one period.
+    t0
+        The time at which the paths start.
+    box_size, step
+        As for `om.ulam`.
+
+    Examples
+    --------
+    >>> unstirred = om.ftle(om.double_gyre(alpha=0), box_size=1 / 8)
+    >>> float(abs(unstirred).max().round(6))
+    0.0
+    """
+    t0 = checks.number("t0", t0)
+    step = flow.step_size(step)
+    duration = flow.period if duration is None else checks.number("duration", duration)
+    if duration == 0:
+        raise ValueError("duration is 0. Pass a time to stretch over, such as one period.")
+    if box_size is not None:
+        box_size = checks.number("box_size", box_size, above=0)
+
+    domain = domain_of(flow, box_size)
+    grid = domain.grid
+    checks.memory(300.0 * flow.dim * grid.states, f"An FTLE field of {grid.states:,} boxes", "Use a larger box_size.")
+
+    jacobians = _jacobians(flow, grid, grid.positions.T, t0, t0 + duration, step)
+    known = np.isfinite(jacobians).all(axis=(1, 2))
+    if not known.all():
+        checks.warn(f"The paths from {(~known).sum():,} boxes leave the window or strand. Their exponents are NaN.")
+
+    largest_stretch = np.full(grid.states, np.nan)
+    largest_stretch[known] = np.linalg.norm(jacobians[known], 2, axis=(1, 2))
+    return fields.field(domain, np.log(largest_stretch) / abs(duration), "FTLE")
+
+
+def manifold_dimension(flow: Flow, periods: int = 10, particles: int = 2_000_000, seed: int = 0) -> dict[str, float]:
+    r"""The box-counting dimension of a 2D saddle's manifolds, and what the Kantz-Grassberger relation predicts.
+
+    .. math:: D = 2 - \gamma / \Lambda
+
+    Of particles sprinkled evenly, those that stay start near the `stable` manifold and end near the `unstable` one.
+    Boxes are counted on the finest grids that they fill. The survivors also give the `escape_rate` and the
+    `lyapunov` exponent, each per period, and from these the formula gives `kantz_grassberger`. Strictly that is the
+    information dimension, which is a little under the box-counting one.
+
+    Parameters
+    ----------
+    flow
+        A flow in two dimensions.
+    periods
+        How many periods a particle must stay; at least 6.
+    particles
+        How many are sprinkled.
+    seed
+        Chooses their places.
+
+    Examples
+    --------
+    A baker's map that stretches by 3, and keeps two thirds:
+
+    >>> def baker(x, y):
+    ...     upper = y > 0.5
+    ...     return (x + 2 * upper) / 3, 3 * y - 2 * upper
+    >>> flow = om.from_map(baker, [(0, 1), (0, 1)])
+    >>> found = om.manifold_dimension(flow, periods=6, particles=100_000)
+    >>> round(found["kantz_grassberger"], 1)
+    1.6
+    """
+    periods = checks.count("periods", periods, at_least=6)
+    particles = checks.count("particles", particles)
+    rng = np.random.default_rng(checks.count("seed", seed, at_least=0))
+    if flow.dim != 2:
+        raise ValueError(f"flow has {flow.dim} dimensions, and the Kantz-Grassberger relation is for two.")
+    checks.memory(100.0 * particles, f"particles={particles:,}", "Use fewer.")
+
+    grid = domain_of(flow).grid
+    sprinkled = rng.uniform(grid.lower, grid.upper, (particles, 2))
+    starts, ends, counts = _survivors(flow, grid, sprinkled, periods)
+
+    escape_rate = float(np.log(counts[-1 - _PERIODS_FOR_ESCAPE] / counts[-1]) / _PERIODS_FOR_ESCAPE)
+    lyapunov = _lyapunov_exponent(flow, grid, starts[:_PATHS_FOR_EXPONENT], periods, rng)
+    if lyapunov <= max(escape_rate, _NO_STRETCHING):
+        raise ValueError("The fluid that stays is stretched less than it escapes, so this flow has no chaotic saddle.")
+
+    return {
+        "stable": _box_dimension(starts, grid),
+        "unstable": _box_dimension(ends, grid),
+        "escape_rate": escape_rate,
+        "lyapunov": lyapunov,
+        "kantz_grassberger": 2 - escape_rate / lyapunov,
+    }
 
 
 def _carried(flow: Flow, points: Array, t0: float, t1: float, step: float) -> Array:
@@ -20,101 +137,87 @@ def _carried(flow: Flow, points: Array, t0: float, t1: float, step: float) -> Ar
     return moved
 
 
+def _period_span(flow: Flow, number: int) -> tuple[float, float, float]:
+    """The start, end and step of one period."""
+    return number * flow.period, (number + 1) * flow.period, flow.step_size(None)
+
+
 def _metric(grid: Grid, points: Array) -> Array:
+    """The true length of a unit of each coordinate: on a sphere, degrees of longitude shrink towards the poles."""
     scale = np.ones_like(points)
     if grid.spherical:
         scale[..., 0] = np.cos(np.radians(points[..., 1]))
     return scale
 
 
-def _gradient(flow: Flow, grid: Grid, points: Array, t0: float, t1: float, step: float) -> Array:
+def _jacobians(flow: Flow, grid: Grid, points: Array, t0: float, t1: float, step: float) -> Array:
     """The flow map's Jacobians, by central differences. NaN where a path leaves the flow's data."""
-    reach = 1e-8 * np.subtract(grid.upper, grid.lower).max()
-    nudges = reach * np.eye(flow.dim)
-    plus, minus = _carried(flow, points[:, None] + np.array([nudges, -nudges])[:, None], t0, t1, step)
+    nudge = _NUDGE * np.subtract(grid.upper, grid.lower).max()
+    nudges = nudge * np.eye(flow.dim)
+
+    # The axes are: the sign of the nudge, the point, the nudged coordinate, and the coordinate.
+    neighbours = np.array([points[:, None] + nudges, points[:, None] - nudges])
+    ahead, behind = _carried(flow, neighbours, t0, t1, step)
+
+    initial_gap = 2 * nudge * _metric(grid, points)[..., None]
     with np.errstate(invalid="ignore"):
-        jacobian = (plus - minus) * _metric(grid, plus) / (2 * reach * _metric(grid, points)[..., None])
-    jacobian[flow.stopped(plus).any(axis=1) | flow.stopped(minus).any(axis=1)] = np.nan
-    return jacobian.transpose(0, 2, 1)
+        transposed = (ahead - behind) * _metric(grid, ahead) / initial_gap
+
+    stopped = flow.stopped(ahead).any(axis=1) | flow.stopped(behind).any(axis=1)
+    transposed[stopped] = np.nan
+    return transposed.transpose(0, 2, 1)
 
 
-def ftle(
-    flow: Flow, duration: float | None = None, t0: float = 0, box_size: float | None = None, step: float | None = None
-) -> xr.DataArray:
-    """The finite-time Lyapunov exponent, log(largest stretch) / abs(duration), at each box's centre.
+def _survivors(flow: Flow, grid: Grid, points: Array, periods: int) -> tuple[Array, Array, list[int]]:
+    """Where the particles that stay in the grid start and end, and how many are left after each period."""
+    starts = points
+    counts = []
+    for number in progress(range(periods), "Sprinkling"):
+        points = _carried(flow, points, *_period_span(flow, number))
+        stays = ((points >= grid.lower) & (points <= grid.upper)).all(axis=1)
+        starts = starts[stays]
+        points = points[stays]
 
-    `duration` defaults to one period. Ridges mark stable manifolds, or unstable ones if it is negative. Where a
-    path leaves a window or strands, the exponent is NaN, and a warning counts those boxes.
+        counts.append(len(points))
+        if len(points) < _FEWEST_SURVIVORS:
+            raise ValueError(
+                f"Only {len(points)} particles stay for {number + 1} periods, too few to count boxes. "
+                "Use more particles or fewer periods; or the flow has no saddle."
+            )
+    return starts, points, counts
 
-    >>> float(abs(om.ftle(om.double_gyre(alpha=0), box_size=1 / 8)).max().round(6))
-    0.0
+
+def _lyapunov_exponent(flow: Flow, grid: Grid, points: Array, periods: int, rng: np.random.Generator) -> float:
+    """The mean log of the stretch in a period, over the middle third of the stay.
+
+    Only then are the survivors on the saddle itself.
     """
-    t0, step = checks.number("t0", t0), flow.step_size(step)
-    if not (duration := flow.period if duration is None else checks.number("duration", duration)):
-        raise ValueError("duration is 0. Pass a time to stretch over, such as one period.")
-    domain = domain_of(flow, None if box_size is None else checks.number("box_size", box_size, above=0))
-    grid = domain.grid
-    checks.memory(300.0 * flow.dim * grid.states, f"An FTLE field of {grid.states:,} boxes", "Use a larger box_size.")
-    jacobian = _gradient(flow, grid, grid.positions.T, t0, t0 + duration, step)
-    known, exponents = np.isfinite(jacobian).all(axis=(1, 2)), np.full(grid.states, np.nan)
-    exponents[known] = np.log(np.linalg.norm(jacobian[known], 2, axis=(1, 2))) / abs(duration)
-    if not known.all():
-        checks.warn(f"The paths from {(~known).sum():,} boxes leave the window or strand. Their exponents are NaN.")
-    return fields.field(domain, exponents, "FTLE")
+    direction = rng.normal(size=points.shape)
+    rates = []
+    for number in range(2 * periods // 3):
+        span = _period_span(flow, number)
+        direction /= np.linalg.norm(direction, axis=1, keepdims=True)
+        direction = np.einsum("nij,nj->ni", _jacobians(flow, grid, points, *span), direction)
+
+        stretch = np.linalg.norm(direction, axis=1)
+        rates.append(np.nanmean(np.log(stretch)))
+        points = _carried(flow, points, *span)
+    return float(np.mean(rates[periods // 3 :]))
 
 
 def _box_dimension(points: Array, grid: Grid) -> float:
-    """The slope of log(boxes that hold a point) against log(boxes across), over the last three doublings.
-
-    Refining stops at ten points a box, after which boxes would be empty only for want of points.
-    """
+    """The slope of log(boxes that hold a point) against log(boxes across), on the finest grids that the points fill."""
     scaled = (points - grid.lower) / np.subtract(grid.upper, grid.lower).min()
-    across, occupied = np.round(2 ** np.arange(1, 11, 0.5)), list[int]()
-    for n in across:
-        count = len(np.unique((scaled * n).astype(int) @ [2**32, 1]))
-        if len(occupied) >= 7 and 10 * count > len(points):
+
+    log_across: list[float] = []
+    log_occupied: list[float] = []
+    for across in np.round(2 ** np.arange(1, 11, 0.5)):
+        column, row = (scaled * across).astype(np.int64).T
+        occupied = len(np.unique(column * 2**32 + row))
+        if len(log_occupied) >= _GRIDS_IN_FIT and _POINTS_PER_BOX * occupied > len(points):
             break
-        occupied.append(count)
-    return float(np.polyfit(np.log(across[: len(occupied)][-7:]), np.log(occupied[-7:]), 1)[0])
+        log_across.append(np.log(across))
+        log_occupied.append(np.log(occupied))
 
-
-def manifold_dimension(flow: Flow, periods: int = 10, particles: int = 2_000_000, seed: int = 0) -> dict[str, float]:
-    """The box-counting dimension of a 2D saddle's manifolds, and what the Kantz-Grassberger relation predicts.
-
-    Of particles sprinkled evenly, those that stay for `periods` start near the `stable` manifold and end near the
-    `unstable` one. Boxes are counted on the finest grids that they fill. The survivors also give the
-    `escape_rate` and the `lyapunov` exponent, each per period, and `kantz_grassberger` is 2 minus their ratio.
-    Strictly that is the information dimension, which is a little under the box-counting one.
-    """
-    periods, particles = checks.count("periods", periods, at_least=6), checks.count("particles", particles)
-    if flow.dim != 2:
-        raise ValueError("flow has three dimensions, and the Kantz-Grassberger relation is for two.")
-    checks.memory(100.0 * particles, f"particles={particles:,}", "Use fewer.")
-    grid, step, period = domain_of(flow).grid, flow.step_size(None), flow.period
-    rng = np.random.default_rng(checks.count("seed", seed, at_least=0))
-    start = now = rng.uniform(grid.lower, grid.upper, (particles, 2))
-    alive = []
-    for n in progress(range(periods), "Sprinkling"):
-        now = _carried(flow, now, n * period, (n + 1) * period, step)
-        stays = ((now >= grid.lower) & (now <= grid.upper)).all(axis=1)
-        start, now = start[stays], now[stays]
-        alive.append(len(now))
-        if len(now) < 2000:
-            raise ValueError(
-                f"Only {len(now)} particles stay for {n + 1} periods, too few to count boxes. Use more particles "
-                "or fewer periods; or the flow has no saddle."
-            )
-    # Only in the middle of their stay are the survivors on the saddle itself.
-    points, rates = start[:5000], []
-    direction = rng.normal(size=points.shape)
-    for n in range(2 * periods // 3):
-        direction /= np.linalg.norm(direction, axis=1, keepdims=True)
-        span = n * period, (n + 1) * period, step
-        direction = np.einsum("nij,nj->ni", _gradient(flow, grid, points, *span), direction)
-        rates.append(np.nanmean(np.log(np.linalg.norm(direction, axis=1))))
-        points = _carried(flow, points, *span)
-    lyapunov, escape = float(np.mean(rates[periods // 3 :])), float(np.log(alive[-4] / alive[-1]) / 3)
-    if lyapunov <= max(escape, 1e-6):
-        raise ValueError("The fluid that stays is stretched less than it escapes, so this flow has no chaotic saddle.")
-    found = {"stable": _box_dimension(start, grid), "unstable": _box_dimension(now, grid)}
-    return {**found, "escape_rate": escape, "lyapunov": lyapunov, "kantz_grassberger": 2 - escape / lyapunov}
+    slope, _ = np.polyfit(log_across[-_GRIDS_IN_FIT:], log_occupied[-_GRIDS_IN_FIT:], 1)
+    return float(slope)

@@ -1,15 +1,16 @@
-"""The standard numbers for one chain, which sweeps, ladders and reports all share."""
+"""The standard numbers for one chain, which sweeps, convergence tables and reports all share."""
 
-import xarray as xr
-
+from ..core.types import Field
 from ..markov.chain import Chain
 from ..markov.sources import Source
-from .pattern import length_scale, mix_norm, variance
+from .length_scale import length_scale
+from .pattern import mix_norm, variance
 
-MEASURES = ("variance", "mix_norm", "length_scale", "eigenvalue")
+PATTERN_MEASURES = ("variance", "mix_norm", "length_scale")
+MEASURES = (*PATTERN_MEASURES, "eigenvalue")
 
 
-def of_pattern(inlet: xr.DataArray | None, outlet: xr.DataArray) -> dict[str, float]:
+def of_pattern(inlet: Field | None, outlet: Field) -> dict[str, float]:
     """The outlet's variance, its mix-norm relative to the inlet's, and its mean length scale."""
     return {
         "variance": variance(outlet),
@@ -25,8 +26,11 @@ def eigenvalue(chain: Chain) -> float:
     return max((saddle.eigenvalue for saddle in chain.saddles()), default=0.0)
 
 
-def of_chain(chain: Chain, source: Source) -> tuple[dict[str, float], xr.DataArray]:
+def of_chain(chain: Chain, source: Source) -> tuple[dict[str, float], Field]:
     """`MEASURES`, and the outlet pattern."""
-    field = chain.invariant(source)
-    outlet = chain.outlet(field)
-    return {**of_pattern(chain.inlet(field), outlet), "eigenvalue": eigenvalue(chain)}, outlet
+    dye = chain.invariant(source)
+    outlet = chain.outlet(dye)
+
+    found = of_pattern(chain.inlet(dye), outlet)
+    found["eigenvalue"] = eigenvalue(chain)
+    return found, outlet

@@ -15,7 +15,10 @@ from . import record
 RELEASE = json.loads((record.STORED / "d543e01.json").read_text("utf-8"))
 
 # Arguments whose default gave wrong results, and now follows the input.
-CORRECTED_DEFAULTS = set()
+CORRECTED_DEFAULTS = {
+    ("openmix.length_scale", "threshold"),
+    ("openmix.semivariogram", "threshold"),
+}
 
 
 @pytest.mark.parametrize("path", RELEASE["signatures"])

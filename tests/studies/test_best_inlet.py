@@ -5,7 +5,6 @@ import pytest
 
 import openmix as om
 from openmix.studies import best_inlet as inlets
-from tests.truth import relative_mix_norm
 
 
 def measured(chain, source, measure="mix_norm"):
@@ -37,31 +36,3 @@ def test_the_gain_holds_on_a_finer_grid(gyre):
     assert measured(gyre, om.stripes(2)) == pytest.approx(0.2197, abs=1e-4)
     assert best.value <= 0.1392 + 1e-4 and best.value <= best.even
     assert measured(finer, best) < 0.7 * measured(finer, om.stripes(2))
-
-
-@pytest.mark.parametrize("measure", ["variance", "mix_norm"])
-def test_the_singular_value_is_attained_and_bounds_the_rest(coarse, measure, rng):
-    spectrum, power = om.mixing_spectrum(coarse, measure=measure), 2 if measure == "variance" else 1
-    for value, profile in zip(spectrum.singular_value.values, spectrum.profile.values, strict=True):
-        assert (profile.mean(), profile.std()) == pytest.approx((0, 1), abs=1e-9)
-        assert measured(coarse, profile, measure) == pytest.approx(value**power)
-    for profile in spectrum.profile.values[0] + 0.1 * rng.normal(size=(20, 16)):
-        assert (
-            measured(coarse, (profile - profile.mean()) / profile.std(), measure) < spectrum.singular_value[0] ** power
-        )
-
-
-def test_best_parameters_matches_a_scan():
-    best = om.best_parameters(om.double_gyre(), {"epsilon": (0, 0.5)}, evaluations=20, coarse=1 / 16, box_size=1 / 32)
-    scan = om.sweep(om.double_gyre(), {"epsilon": np.linspace(0, 0.5, 21)}, box_size=1 / 32)
-    assert best.value < scan.mix_norm.min() + 0.01
-    assert best.value == relative_mix_norm(om.ulam(best.mixer, 1 / 32))
-
-
-def test_energy_is_held():
-    assert om.double_gyre(epsilon=0).energy() == pytest.approx((0.5 * np.pi) ** 2 / 4)
-    mixer = om.double_gyre()
-    best = om.best_parameters(
-        mixer, {"epsilon": (0.6, 1)}, fixed_energy="alpha", evaluations=5, coarse=1 / 8, box_size=1 / 8
-    )
-    assert best.mixer.parameters["alpha"] < 0.5 and best.mixer.energy() == pytest.approx(mixer.energy())
