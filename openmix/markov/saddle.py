@@ -5,21 +5,31 @@ from dataclasses import dataclass, field
 from functools import cached_property
 
 import numpy as np
-import xarray as xr
 
 from ..core.grid import Domain
-from ..core.types import Mask
+from ..core.types import Field, Mask
 from . import fields
 from .linear.classes import Classes
+
+_SMALLER = 1e-10  # by how much an eigenvalue must be under another to count as smaller
+_EQUAL = 1e-12
 
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Saddle:
-    """One class of boxes to which fluid can return, from `Chain.saddles`.
+    r"""One class of boxes to which fluid can return, from `Chain.saddles`.
 
-    `eigenvalue` is the share of the class's fluid that is still in it a period later, in the long run.
-    The eigenvectors are exactly zero off the boxes that the class reaches or is reached from, and
-    scaled so that their largest entry in size is 1.
+    .. math:: w P = \lambda w, \qquad P u = \lambda u
+
+    The `eigenvalue` is the share of the class's fluid that is still in it a period later, in the long run. The
+    eigenvectors w (`unstable`) and u (`stable`) are exactly zero off the boxes that the class reaches or is reached
+    from, and scaled so that their largest entry in size is 1.
+
+    Examples
+    --------
+    >>> slow, fast = om.Chain([[0.5, 0.3], [0, 0.8]]).saddles()
+    >>> slow.eigenvalue, fast.reaches(slow), fast.maximal
+    (0.8, True, False)
     """
 
     eigenvalue: float
@@ -41,59 +51,72 @@ class Saddle:
         return abs(math.log(self.eigenvalue))
 
     @property
-    def _members(self) -> Mask:
-        return self._classes.labels == self.label
-
-    @property
-    def boxes(self) -> xr.DataArray:
+    def boxes(self) -> Field:
         """True on the class."""
         return fields.field(self._domain, self._members, "class")
 
     @cached_property
-    def unstable(self) -> xr.DataArray:
-        """The left eigenvector, w P = eigenvalue w: along the unstable manifold. Nonnegative if `maximal`."""
+    def unstable(self) -> Field:
+        """The left eigenvector: along the unstable manifold. Nonnegative if `maximal`."""
         return self._eigenvector(left=True)
 
     @cached_property
-    def stable(self) -> xr.DataArray:
+    def stable(self) -> Field:
         """The right eigenvector: along the stable manifold. Nonnegative if `maximal_backward`."""
         return self._eigenvector(left=False)
 
     @cached_property
     def maximal(self) -> bool:
         """Whether every other class that this one reaches has a smaller eigenvalue."""
-        return all(value < self.eigenvalue - 1e-10 for value in self._others(backward=False))
+        return all(other < self.eigenvalue - _SMALLER for other in self._eigenvalues_in(self._downstream))
 
     @cached_property
     def maximal_backward(self) -> bool:
         """Whether every other class that reaches this one has a smaller eigenvalue: maximal for P transposed."""
-        return all(value < self.eigenvalue - 1e-10 for value in self._others(backward=True))
+        return all(other < self.eigenvalue - _SMALLER for other in self._eigenvalues_in(self._upstream))
 
     def reaches(self, other: "Saddle") -> bool:
-        """Whether fluid can get from this class to `other`."""
-        if getattr(other, "_classes", None) is not self._classes:
+        """Whether fluid can get from this class to `other`, a saddle of the same chain."""
+        if not isinstance(other, Saddle) or other._classes is not self._classes:
             raise ValueError("other is no saddle of this chain. Take both from one call of chain.saddles().")
-        return bool(self._downstream[other._members].any())
+        return bool(self._downstream[self._classes.members(other.label)].any())
+
+    @property
+    def _members(self) -> Mask:
+        return self._classes.labels == self.label
 
     @cached_property
     def _downstream(self) -> Mask:
         return self._classes.reached(self._members)
 
-    def _others(self, backward: bool) -> list[float]:
-        classes = self._classes
-        reached = classes.reached(self._members, backward=True) if backward else self._downstream
-        labels = [k for k in classes.recurrent if k != self.label and reached[classes.members(k)[0]]]
-        return [classes.leading(k)[0] for k in labels]
+    @cached_property
+    def _upstream(self) -> Mask:
+        return self._classes.reached(self._members, backward=True)
 
-    def _eigenvector(self, left: bool) -> xr.DataArray:
-        if any(abs(value - self.eigenvalue) < 1e-12 for value in self._others(backward=not left)):
-            raise ValueError(
-                f"This class has no {'left' if left else 'right'} eigenvector, as it is linked to another "
-                f"with the same eigenvalue, {self.eigenvalue:g}. Use that class's, or this one's `boxes`."
-            )
-        classes, vector = self._classes, np.zeros(len(self._members))
-        vector[self._members] = classes.leading(self.label, left)[1]
-        passed = vector @ classes.matrix if left else classes.matrix @ vector
-        vector += classes.solve(passed, left, skip=self._members, shift=self.eigenvalue)
+    def _eigenvalues_in(self, states: Mask) -> list[float]:
+        """The leading eigenvalues of the other classes among these states."""
+        eigenvalues = []
+        for label in self._classes.recurrent:
+            if label != self.label and states[self._classes.members(label)[0]]:
+                eigenvalue, _ = self._classes.leading(label)
+                eigenvalues.append(eigenvalue)
+        return eigenvalues
+
+    def _eigenvector(self, left: bool) -> Field:
         name = "left eigenvector" if left else "right eigenvector"
+        linked = self._downstream if left else self._upstream
+        if any(abs(other - self.eigenvalue) < _EQUAL for other in self._eigenvalues_in(linked)):
+            raise ValueError(
+                f"This class has no {name}, as it is linked to another with the same eigenvalue, "
+                f"{self.eigenvalue:g}. Use that class's, or this one's `boxes`."
+            )
+
+        classes = self._classes
+        _, on_class = classes.leading(self.label, left)
+        vector = np.zeros(len(classes.labels))
+        vector[self._members] = on_class
+
+        # Off the class, the eigenvalue equation is a linear system that the class's own part feeds.
+        passed_on = vector @ classes.matrix if left else classes.matrix @ vector
+        vector += classes.solve(passed_on, left, skip=self._members, shift=self.eigenvalue)
         return fields.field(self._domain, vector / np.abs(vector).max(), name)

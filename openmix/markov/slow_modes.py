@@ -5,52 +5,72 @@ from numpy.typing import NDArray
 from scipy import sparse
 from scipy.sparse import linalg
 
-from ..core.types import Array
+from ..core.types import Array, Indices
 from .linear import ConvergenceError, serial
 from .linear.classes import Classes
+
+_DENSE = 200  # up to so many states, find all eigenvalues
+_RESIDUAL = 1e-8
 
 
 def long_run(classes: Classes, start: Array) -> Array:
     """The mass to which `start` settles, averaged over time."""
-    arrived = start + classes.solve(start, left=True) @ classes.matrix
-    result = np.zeros(len(start))
+    in_transit = classes.solve(start, left=True)
+    arrived = start + in_transit @ classes.matrix
+
+    # Each closed class spreads what arrives in it by its own stationary density.
+    settled = np.zeros(len(start))
     for label in np.unique(classes.labels[classes.closed]):
-        members, shape = classes.members(label), classes.leading(label)[1]
-        result[members] = shape * (arrived[members].sum() / shape.sum())
-    return result
+        members = classes.members(label)
+        _, density = classes.leading(label)
+        settled[members] = density * (arrived[members].sum() / density.sum())
+    return settled
 
 
 def slow_modes(matrix: sparse.csr_array, stationary: Array, count: int) -> tuple[NDArray[np.complex128], Array]:
-    """After the eigenvalue 1, the `count` of largest real part, and their right eigenvectors as columns."""
-    n, weights = matrix.shape[0], stationary / stationary.sum()
+    """After the eigenvalue 1, the `count` of largest real part, and their right eigenvectors as real columns."""
+    states = matrix.shape[0]
+    weights = stationary / stationary.sum()
 
-    def deflated(v: Array) -> Array:
-        return matrix @ v - 3 * (weights @ v)  # moves the constant's eigenvalue to -2
+    def deflated(vectors: Array) -> Array:
+        """P, but with the constant's eigenvalue moved from 1 to -2, below all the others."""
+        return matrix @ vectors - 3 * (weights @ vectors)
 
     with serial():
-        if n <= 200:
-            values, vectors = np.linalg.eig(deflated(np.eye(n)))
+        if states <= _DENSE:
+            values, vectors = np.linalg.eig(deflated(np.eye(states)))
         else:
-            operator = linalg.LinearOperator(matrix.shape, deflated, dtype=float)
-            start = np.random.default_rng(0).random(n)
-            try:
-                values, vectors = linalg.eigs(
-                    operator, count, which="LR", v0=start, ncv=min(n, 40 + 2 * count), tol=1e-10, maxiter=3000
-                )
-            except linalg.ArpackError as error:
-                raise ConvergenceError("The eigenvalues near 1 did not converge. Use a larger box_size.") from error
-    order = np.argsort(-values.real, kind="stable")[:count]
-    values, vectors = values[order], vectors[:, order]
-    if not np.abs(deflated(vectors) - vectors * values).max() < 1e-8:
+            values, vectors = _rightmost(linalg.LinearOperator(matrix.shape, deflated, dtype=float), count)
+
+    slowest = np.argsort(-values.real, kind="stable")[:count]
+    values = values[slowest]
+    vectors = vectors[:, slowest]
+    if not np.abs(deflated(vectors) - vectors * values).max() < _RESIDUAL:
         raise ConvergenceError("The eigenvalues near 1 left a large residual. Use a larger box_size.")
+
+    # From a complex pair, these sums give two real vectors that span the same plane.
     return values, vectors.real + vectors.imag
 
 
-def partition(modes: Array) -> NDArray[np.intp]:
+def _rightmost(operator: linalg.LinearOperator, count: int) -> tuple[np.ndarray, np.ndarray]:
+    states = operator.shape[0]
+    start = np.random.default_rng(0).random(states)
+    subspace = min(states, 40 + 2 * count)  # twice ARPACK's default, as these eigenvalues crowd
+    try:
+        return linalg.eigs(operator, count, which="LR", v0=start, ncv=subspace, tol=1e-10, maxiter=3000)
+    except linalg.ArpackError as error:
+        raise ConvergenceError("The eigenvalues near 1 did not converge. Use a larger box_size.") from error
+
+
+def partition(modes: Array) -> Indices:
     """One set more than there are modes: by sign for one mode, else by k-means."""
     if modes.shape[1] == 1:
-        return ((modes[:, 0] > 0) != (modes[0, 0] > 0)).astype(np.intp)
+        positive = modes[:, 0] > 0
+        return (positive != positive[0]).astype(np.intp)  # the first box is in set 0
+
     from scipy.cluster.vq import kmeans, vq
 
     features = modes / modes.std(axis=0)
-    return vq(features, kmeans(features, modes.shape[1] + 1, rng=0)[0])[0].astype(np.intp)
+    centres, _ = kmeans(features, modes.shape[1] + 1, rng=0)
+    nearest, _ = vq(features, centres)
+    return nearest.astype(np.intp)

@@ -53,7 +53,7 @@ def test_classes_and_eigenvectors_match_dense_algebra(matrix):
 @given(reducible())
 def test_labels_in_any_order_can_be_sorted(matrix):
     labels = om.Chain(matrix).classes().values
-    ordered = classes._sorted(sparse.csr_array(matrix), labels.max() - labels)
+    ordered = classes.in_flow_order(sparse.csr_array(matrix), labels.max() - labels)
     assert not (matrix * (ordered[:, None] < ordered)).any() and len(set(ordered)) == len(set(labels))
 
 

@@ -1,23 +1,25 @@
 """Sparse linear algebra for substochastic matrices.
 
-`classes` orders the states so that the matrix is block triangular and solves through that order.
-Each diagonal `block` is irreducible, and is solved directly or by `krylov`; `perron` finds its
-leading eigenvalue.
+`classes` orders the states so that the matrix is block triangular, and solves in that order. Each diagonal `block`
+is irreducible. It is solved directly or by `krylov`, whose preconditioner comes from `incomplete_lu` and `averages`;
+`perron` finds its leading eigenvalue.
+
+Throughout, `left` chooses the side of the unknown: x A = b if it is true, and A x = b if not. Mass is carried
+forward on the left, and expectations, such as the time until leaving, are pulled back on the right.
 """
 
 from contextlib import AbstractContextManager
 from functools import cache
-from typing import Any
 
 from threadpoolctl import ThreadpoolController
 
-_pools = cache(ThreadpoolController)
+_thread_pools = cache(ThreadpoolController)
 
 
 class ConvergenceError(ArithmeticError):
     """A solve could not reach a small residual, so it returns nothing."""
 
 
-def serial() -> AbstractContextManager[Any]:
+def serial() -> AbstractContextManager[object]:
     """Keep BLAS on one thread: these vectors are too short to share, and the result stays repeatable."""
-    return _pools().limit(limits=1, user_api="blas")
+    return _thread_pools().limit(limits=1, user_api="blas")

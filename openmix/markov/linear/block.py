@@ -7,23 +7,25 @@ through a tiny chain on the anchors, whose escape rates are sums of positive ter
 """
 
 from collections.abc import Callable
-from functools import cached_property
-from typing import Any
+from functools import cached_property, partial
 
 import numpy as np
-from numpy.typing import NDArray
 from scipy import sparse
 from scipy.sparse import csgraph, linalg
 
 from ...core import checks
-from ...core.types import Array
+from ...core.types import Array, Indices
 from . import ConvergenceError
-from .krylov import Averages, Iteration
+from .averages import Averages
+from .krylov import Iteration
 
 TIGHT = 1e-12
 """A row that sums to within this of 1 does not leak."""
 
-_DIRECT, _MOST_ANCHORS = 1500, 12
+_DIRECT = 1500  # up to so many states, factorising beats iterating
+_TINY = 20  # up to so many states, there are too few to form groups
+_MOST_ANCHORS = 12
+_DEEP = 1 - 1e-4  # the survival of a box that lies within a sink
 _OLD = 4e4  # the coarse estimate of residence time, in periods, from which anchors pay
 _RESOLVED = 1e-13  # the smallest escape probability that a solve can tell from zero
 
@@ -32,45 +34,101 @@ class Block:
     """One irreducible nonnegative matrix. Unless it is `scaled`, its rows sum to at most 1."""
 
     def __init__(self, matrix: sparse.csr_array, scaled: bool = False) -> None:
-        self.matrix, self.scaled, self.size = matrix, scaled, matrix.shape[0]
+        self.matrix = matrix
+        self.scaled = scaled
+        self.size = matrix.shape[0]
         self.averages = Averages(matrix)
-        leak = 1 - matrix.sum(axis=1)
-        self.leak = np.where(leak > TIGHT, leak, 0)
+
+        lacking = 1 - matrix.sum(axis=1)
+        self.leak = np.where(lacking > TIGHT, lacking, 0)
         self.closed = not scaled and not self.leak.any()
-        self.direct = self.size <= _DIRECT
+
+        self._direct = self.size <= _DIRECT  # also set once an iteration has failed
         self._iterations: dict[bool, Iteration] = {}
         self._responses: dict[bool, Array] = {}
 
+    def solve(self, b: Array, left: bool) -> Array:
+        """x with x (I - B) = b if `left`, else (I - B) x = b. Around `unresolved` anchors, |x| is too low."""
+        if not b.any():
+            return np.zeros_like(b)
+
+        x = self._solve_drained(b, left)
+        if not len(self.anchors):
+            return x
+
+        between_anchors = self.responses(left=True)[:, self.anchors]
+        escapes = np.maximum(self._escapes, _RESOLVED)
+        returned = _solve_leaky(between_anchors, escapes, x[self.anchors], left)
+        return x + returned @ self.responses(left)
+
+    def preconditioner(self, left: bool) -> Callable[[Array], Array]:
+        """A cheap approximation to the solve with the anchors drained."""
+        if self._direct:
+            return partial(self._solve_drained, left=left)
+        return self._iteration(left).approximate
+
     @cached_property
-    def anchors(self) -> NDArray[np.intp]:
+    def anchors(self) -> Indices:
         """The fullest state of each patch that gathers fluid and loses none."""
-        if self.scaled or not (self.closed or (self.size > 20 and self.averages.slow)):
-            return np.empty(0, np.intp)
         if self.closed:
-            return np.array([(self.averages.density if self.size <= 20 else self.averages.age).argmax()])
-        age, deep = self.averages.age, np.flatnonzero(self.averages.survival > 1 - 1e-4)
-        if age.max() < _OLD:
+            fullness = self.averages.density if self.size <= _TINY else self.averages.age
+            return np.array([fullness.argmax()])
+
+        may_have_sinks = not self.scaled and self.size > _TINY and self.averages.slow
+        if not may_have_sinks or self.averages.age.max() < _OLD:
             return np.empty(0, np.intp)
-        deep = deep[np.argsort(-age[deep], kind="stable")]
-        patch = csgraph.connected_components(self.matrix[deep][:, deep], directed=False)[1]
-        peaks = deep[np.sort(np.unique(patch, return_index=True)[1])]
+
+        age = self.averages.age
+        deep = np.flatnonzero(self.averages.survival > _DEEP)
+        oldest_first = deep[np.argsort(-age[deep], kind="stable")]
+
+        _, patches = csgraph.connected_components(self.matrix[oldest_first][:, oldest_first], directed=False)
+        _, first_of_each = np.unique(patches, return_index=True)
+        peaks = oldest_first[np.sort(first_of_each)]
         return peaks[age[peaks] > _OLD / 10][:_MOST_ANCHORS]
+
+    def responses(self, left: bool) -> Array:
+        """One row per anchor: where its fluid goes (left), or whose fluid it gets, until that is drained."""
+        if left not in self._responses:
+            rows = np.zeros((len(self.anchors), self.size))
+            for row, anchor in zip(rows, self.anchors, strict=True):
+                row[anchor] = 1
+                row[:] = np.maximum(self._solve_drained(row, left), 0)
+            self._responses[left] = rows
+        return self._responses[left]
+
+    @property
+    def unresolved(self) -> Indices:
+        """Which anchors hold their fluid for longer than the solve can measure."""
+        return np.flatnonzero(self._escapes < _RESOLVED)
+
+    def withheld(self, mass: Array) -> float:
+        """How much the `unresolved` anchors keep each period, given the solution on this class."""
+        returns_to_itself = self.responses(left=True)[:, self.anchors].diagonal()
+        passing = np.abs(mass[self.anchors] / returns_to_itself)
+        return float(_RESOLVED * passing[self.unresolved].sum())
+
+    @cached_property
+    def _escapes(self) -> Array:
+        """The probability that an anchor's fluid leaves the class before it is drained again."""
+        return self.responses(left=True) @ self.leak
 
     @cached_property
     def _drained(self) -> sparse.csr_array:
+        """I - B, with 1 more on each anchor's diagonal."""
         diagonal = np.ones(self.size)
         diagonal[self.anchors] = 2
         return (sparse.diags_array(diagonal, format="csr") - self.matrix).tocsr()
 
-    @cached_property
-    def _factors(self) -> Any:
-        checks.memory(0.5 * self.size**2, f"Factorising a class of {self.size:,} boxes", "Use a larger box_size.")
-        # With no pivoting, the factors of an M-matrix give even tiny entries to full relative accuracy.
-        options = {} if self.scaled else {"diag_pivot_thresh": 0, "options": {"SymmetricMode": True}}
-        try:
-            return linalg.splu(self._drained.tocsc(), "MMD_AT_PLUS_A", **options)
-        except RuntimeError as error:
-            raise ConvergenceError(f"A class of {self.size:,} states is singular to rounding.") from error
+    def _solve_drained(self, b: Array, left: bool) -> Array:
+        # The incomplete factors divide by the diagonal.
+        if not self._direct and self._drained.diagonal().all():
+            x = self._iteration(left).solve(b)
+            if x is not None:
+                return x
+
+        self._direct = True
+        return self._factors.solve(b, "T" if left else "N")
 
     def _iteration(self, left: bool) -> Iteration:
         if left not in self._iterations:
@@ -78,61 +136,39 @@ class Block:
             self._iterations[left] = Iteration(matrix, self.averages, left)
         return self._iterations[left]
 
-    def _solve_drained(self, b: Array, left: bool) -> Array:
-        self.direct |= not self._drained.diagonal().all()
-        if not self.direct and (x := self._iteration(left).solve(b)) is not None:
-            return x
-        self.direct = True
-        return self._factors.solve(b, "T" if left else "N")
-
-    def preconditioner(self, left: bool) -> Callable[[Array], Array]:
-        """A cheap approximation to the solve with the anchors drained."""
-        return (lambda b: self._solve_drained(b, left)) if self.direct else self._iteration(left).approximate
-
-    def responses(self, left: bool) -> Array:
-        """One row per anchor: where its fluid goes (left), or whose fluid it gets, until that is drained."""
-        if left not in self._responses:
-            rows = [self._solve_drained(np.eye(1, self.size, k)[0], left) for k in self.anchors]
-            self._responses[left] = np.maximum(np.reshape(rows, (-1, self.size)), 0)
-        return self._responses[left]
-
     @cached_property
-    def _escapes(self) -> Array:
-        """The probability that an anchor's fluid leaves the class before it is drained again."""
-        return self.responses(True) @ self.leak
+    def _factors(self) -> linalg.SuperLU:
+        checks.memory(0.5 * self.size**2, f"Factorising a class of {self.size:,} boxes", "Use a larger box_size.")
 
-    @property
-    def unresolved(self) -> NDArray[np.intp]:
-        """Which anchors hold their fluid for longer than the solve can measure."""
-        return np.flatnonzero(self._escapes < _RESOLVED)
-
-    def withheld(self, mass: Array) -> float:
-        """How much the `unresolved` anchors keep each period, given the solution on this class."""
-        own = self.responses(True)[:, self.anchors].diagonal()
-        return float(_RESOLVED * np.abs(mass[self.anchors] / own)[self.unresolved].sum())
-
-    def solve(self, b: Array, left: bool) -> Array:
-        """x with x (I - B) = b if `left`, else (I - B) x = b. Around `unresolved` anchors, |x| is too low."""
-        if not b.any():
-            return np.zeros_like(b)
-        x = self._solve_drained(b, left)
-        if len(self.anchors):
-            escapes = np.maximum(self._escapes, _RESOLVED)
-            returned = _solve_leaky(self.responses(True)[:, self.anchors], escapes, x[self.anchors], left)
-            x = x + returned @ self.responses(left)
-        return x
+        # With no pivoting, the factors of an M-matrix give even tiny entries to full relative accuracy.
+        options = {} if self.scaled else {"diag_pivot_thresh": 0, "options": {"SymmetricMode": True}}
+        try:
+            return linalg.splu(self._drained.tocsc(), "MMD_AT_PLUS_A", **options)
+        except RuntimeError as error:
+            raise ConvergenceError(f"A class of {self.size:,} states is singular to rounding.") from error
 
 
 def _solve_leaky(rates: Array, leak: Array, b: Array, left: bool) -> Array:
-    """Solve with I - rates, taking each pivot as a sum of outflows (Grassmann, Taksar and Heyman)."""
+    """Solve with I - rates, taking each pivot as a sum of outflows (Grassmann, Taksar and Heyman).
+
+    Nothing is subtracted, so a leak far below rounding keeps all its digits.
+    """
     from scipy.linalg import solve_triangular
 
-    rates, leak, pivots = rates.copy(), leak.copy(), np.empty(len(b))
-    for k in range(len(b)):
-        pivots[k] = leak[k] + rates[k, k + 1 :].sum()
-        rates[k + 1 :, k] /= pivots[k]
-        rates[k + 1 :, k + 1 :] += np.outer(rates[k + 1 :, k], rates[k, k + 1 :])
-        leak[k + 1 :] += rates[k + 1 :, k] * leak[k]
-    lower, upper = np.eye(len(b)) - np.tril(rates, -1), np.diag(pivots) - np.triu(rates, 1)
-    first, second = (upper.T, lower.T) if left else (lower, upper)
-    return solve_triangular(second, solve_triangular(first, b, lower=True))
+    rates = rates.copy()
+    leak = leak.copy()
+    pivots = np.empty(len(b))
+    for state in range(len(b)):
+        later = slice(state + 1, None)
+        pivots[state] = leak[state] + rates[state, later].sum()
+
+        # What would have come to this state goes on at once to where this state sends it.
+        rates[later, state] /= pivots[state]
+        rates[later, later] += np.outer(rates[later, state], rates[state, later])
+        leak[later] += rates[later, state] * leak[state]
+
+    lower = np.eye(len(b)) - np.tril(rates, -1)
+    upper = np.diag(pivots) - np.triu(rates, 1)
+    if left:
+        return solve_triangular(lower.T, solve_triangular(upper.T, b, lower=True))
+    return solve_triangular(upper, solve_triangular(lower, b, lower=True))

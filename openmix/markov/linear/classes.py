@@ -2,79 +2,53 @@
 
 from functools import cached_property
 from graphlib import TopologicalSorter
-from typing import Any
 
 import numpy as np
 from scipy import sparse
 from scipy.sparse import csgraph
 
 from ...core.parallel import jit
-from ...core.types import Array, Mask
+from ...core.types import Array, Indices, Mask
 from . import ConvergenceError, serial
 from .block import TIGHT, Block
 from .perron import perron
 
-
-@jit
-def _descends(pointers: Any, columns: Any, labels: Any) -> bool:
-    for i in range(len(labels)):
-        for p in range(pointers[i], pointers[i + 1]):
-            if labels[columns[p]] > labels[i]:
-                return False
-    return True
-
-
-@jit
-def _by_label(labels: Any, starts: Any) -> Any:
-    order, ends = np.empty(len(labels), labels.dtype), starts.copy()
-    for i, label in enumerate(labels):
-        order[ends[label]] = i
-        ends[label] += 1
-    return order
-
-
-@jit
-def _push(pointers: Any, columns: Any, values: Any, states: Any, x: Any, b: Any, pivots: Any) -> None:
-    """Pass the states' mass on to `b`, after solving for it if there are `pivots`."""
-    for i in states:
-        if len(pivots) and b[i] != 0:
-            x[i] = b[i] / pivots[i]
-        if x[i] != 0:
-            for p in range(pointers[i], pointers[i + 1]):
-                b[columns[p]] += x[i] * values[p]
-
-
-@jit
-def _pull(pointers: Any, columns: Any, values: Any, states: Any, x: Any, b: Any, pivots: Any) -> None:
-    """Add to `b` what the states' destinations hold, then solve for the states if there are `pivots`."""
-    for i in states:
-        for p in range(pointers[i], pointers[i + 1]):
-            b[i] += values[p] * x[columns[p]]
-        if len(pivots) and b[i] != 0:
-            x[i] = b[i] / pivots[i]
+_RESIDUAL = 1e-9  # the most that a solve may leave, as a share of the solution or the right-hand side
+_NO_PIVOTS = np.empty(0)
 
 
 class Classes:
-    """The classes of a matrix. A transition never leads to a higher label."""
+    """The classes of a matrix. A transition never leads to a higher label.
+
+    `labels` gives each state's class, and `sizes` each class's number of states. `large` lists the classes of more
+    than one state, and `recurrent` all those to which fluid can return.
+    """
 
     def __init__(self, matrix: sparse.csr_array) -> None:
-        self.matrix, self.diagonal = matrix, matrix.diagonal()
-        self.arrays = matrix.indptr, matrix.indices, matrix.data
-        self.labels = csgraph.connected_components(matrix, connection="strong")[1]
-        if not _descends(matrix.indptr, matrix.indices, self.labels):  # SciPy's do, but it does not promise it
-            self.labels = _sorted(matrix, self.labels)
-        self.sizes = np.bincount(self.labels)
-        self.starts = np.r_[0, self.sizes.cumsum()]
-        self.order = _by_label(self.labels, self.starts)
-        self.large: list[int] = np.flatnonzero(self.sizes > 1).tolist()
-        self.recurrent = sorted({*self.large, *self.labels[self.diagonal > 0].tolist()})
-        self._blocks: dict[int, Block] = {}
-        self._pairs: dict[tuple[int, bool], tuple[float, Array]] = {}
+        self.matrix = matrix
+        self.diagonal = matrix.diagonal()
 
-    def members(self, label: int) -> Any:
-        return self.order[self.starts[label] : self.starts[label + 1]]
+        _, self.labels = csgraph.connected_components(matrix, connection="strong")
+        if not _descends(matrix.indptr, matrix.indices, self.labels):  # SciPy's do, but it does not promise it
+            self.labels = in_flow_order(matrix, self.labels)
+
+        self.sizes = np.bincount(self.labels)
+        self._starts = np.concatenate([[0], self.sizes.cumsum()])
+        self._order = _states_by_label(self.labels, self._starts)
+
+        self.large: list[int] = np.flatnonzero(self.sizes > 1).tolist()
+        with_loops = self.labels[self.diagonal > 0].tolist()
+        self.recurrent: list[int] = sorted({*self.large, *with_loops})
+
+        self._blocks: dict[int, Block] = {}
+        self._eigenpairs: dict[tuple[int, bool], tuple[float, Array]] = {}
+
+    def members(self, label: int) -> Indices:
+        """A class's states, in rising order."""
+        return self._order[self._starts[label] : self._starts[label + 1]]
 
     def block(self, label: int) -> Block:
+        """The transitions within a class."""
         if label not in self._blocks:
             members = self.members(label)
             self._blocks[label] = Block(self.matrix[members][:, members])
@@ -83,11 +57,13 @@ class Classes:
     def leading(self, label: int, left: bool = True) -> tuple[float, Array]:
         """A class's leading eigenvalue, and its eigenvector on the class's members."""
         if self.sizes[label] == 1:
-            return float(self.diagonal[self.members(label)[0]]), np.ones(1)
-        if (label, left) not in self._pairs:
+            (state,) = self.members(label)
+            return float(self.diagonal[state]), np.ones(1)
+
+        if (label, left) not in self._eigenpairs:
             with serial():
-                self._pairs[label, left] = perron(self.block(label), left)
-        return self._pairs[label, left]
+                self._eigenpairs[label, left] = perron(self.block(label), left)
+        return self._eigenpairs[label, left]
 
     @cached_property
     def closed(self) -> Mask:
@@ -100,9 +76,9 @@ class Classes:
     @cached_property
     def inexact(self) -> list[int]:
         """The open classes that hold some fluid for longer than a solve can measure."""
-        large = [label for label in self.large if not self.block(label).closed]
+        leaking = [label for label in self.large if not self.block(label).closed]
         with serial():
-            return [label for label in large if len(self.block(label).unresolved)]
+            return [label for label in leaking if len(self.block(label).unresolved)]
 
     @cached_property
     def sinks(self) -> Mask:
@@ -110,7 +86,8 @@ class Classes:
         sinks = np.zeros(len(self.labels), bool)
         for label in self.inexact:
             block = self.block(label)
-            sinks[self.members(label)] = block.responses(False)[block.unresolved].sum(axis=0) > 0.5
+            chance = block.responses(left=False)[block.unresolved].sum(axis=0)
+            sinks[self.members(label)] = chance > 0.5
         return sinks
 
     def reached(self, states: Mask, backward: bool = False) -> Mask:
@@ -118,48 +95,131 @@ class Classes:
         if not states.any():
             return states
         graph = self.matrix.T if backward else self.matrix
-        return np.isfinite(csgraph.dijkstra(graph, indices=np.flatnonzero(states), unweighted=True, min_only=True))
+        periods = csgraph.dijkstra(graph, indices=np.flatnonzero(states), unweighted=True, min_only=True)
+        return np.isfinite(periods)
 
     def solve(self, b: Array, left: bool, *, skip: Mask | None = None, shift: float = 1.0) -> Array:
         """x with x (shift I - P) = b if `left`, else (shift I - P) x = b.
 
         The classes in `skip`, by default the closed ones, are left out of the system, and x is 0 there.
         """
-        skip = self.closed if skip is None else skip
-        x, rest, none = np.zeros(len(b)), np.array(b, float), np.empty(0)
+        if skip is None:
+            skip = self.closed
         pivots = np.where(skip, np.inf, shift - self.diagonal)
-        large = np.array(self.large, int)
-        cuts = np.r_[0, np.c_[self.starts[large], self.starts[large + 1]].ravel(), len(b)]
-        sweep, direction = (_push, -1) if left else (_pull, 1)
+
+        x = np.zeros(len(b))
+        known = np.array(b, float)  # b, and the terms of P from the states solved so far
+        csr = self.matrix.indptr, self.matrix.indices, self.matrix.data
+        pass_over = _push if left else _pull
+
         with serial():
-            for k in range(len(cuts) - 1)[::direction]:  # runs of single states alternate with classes
-                states = self.order[cuts[k] : cuts[k + 1]]
-                if k % 2 == 0:
-                    sweep(*self.arrays, np.ascontiguousarray(states[::direction]), x, rest, pivots)
+            for label, states in self._stages(left):
+                if label is None:
+                    pass_over(*csr, states, x, known, pivots)
                 elif not skip[states[0]]:
                     if not left:
-                        sweep(*self.arrays, states, x, rest, none)
-                    if rest[states].any():
-                        block = self.block(large[k // 2])
-                        block = block if shift == 1 else Block(block.matrix / shift, scaled=True)
-                        x[states] = block.solve(rest[states] / shift, left)
+                        _pull(*csr, states, x, known, _NO_PIVOTS)
+                    x[states] = self._solve_within(label, known[states], left, shift)
                     if left:
-                        sweep(*self.arrays, states, x, rest, none)
-        with np.errstate(invalid="ignore"):
-            residual = np.abs(shift * x - (x @ self.matrix if left else self.matrix @ x) - b)
-        worst, size = residual.max(initial=0, where=~skip), np.abs(x).max()
-        if not worst <= 1e-9 * max(size, np.abs(b).max()) < np.inf:
-            raise ConvergenceError(
-                f"A solve left a residual of {worst:.1e} beside a solution of size {size:.1e}: the matrix is "
-                "too near to singular. Try another box_size, or a smaller step."
-            )
+                        _push(*csr, states, x, known, _NO_PIVOTS)
+
+        self._check_residual(x, b, left, skip, shift)
         return x
 
+    def _stages(self, left: bool) -> list[tuple[int | None, Indices]]:
+        """All states in the order of solving: downstream if `left`, and otherwise upstream.
 
-def _sorted(matrix: sparse.csr_array, labels: Any) -> Any:
+        A large class comes with its label. The single states between two large classes come together, with None.
+        """
+        stages: list[tuple[int | None, Indices]] = []
+        done = 0
+        for label in self.large:
+            stages.append((None, self._order[done : self._starts[label]]))
+            stages.append((label, self.members(label)))
+            done = self._starts[label + 1]
+        stages.append((None, self._order[done:]))
+
+        if not left:
+            return stages
+        return [(label, states[::-1].copy() if label is None else states) for label, states in reversed(stages)]
+
+    def _solve_within(self, label: int, b: Array, left: bool, shift: float) -> Array:
+        if not b.any():
+            return b
+        block = self.block(label)
+        if shift != 1:
+            block = Block(block.matrix / shift, scaled=True)
+        return block.solve(b / shift, left)
+
+    def _check_residual(self, x: Array, b: Array, left: bool, skip: Mask, shift: float) -> None:
+        with np.errstate(invalid="ignore"):
+            image = x @ self.matrix if left else self.matrix @ x
+            residual = np.abs(shift * x - image - b).max(initial=0, where=~skip)
+
+        size = np.abs(x).max()
+        allowed = _RESIDUAL * max(size, np.abs(b).max())
+        if not residual <= allowed < np.inf:  # written so that NaN fails
+            raise ConvergenceError(
+                f"A solve left a residual of {residual:.1e} beside a solution of size {size:.1e}: the matrix is "
+                "too near to singular. Try another box_size, or a smaller step."
+            )
+
+
+def in_flow_order(matrix: sparse.csr_array, labels: Indices) -> Indices:
     """The same classes, numbered so that no transition leads to a higher label."""
-    entries, sorter = matrix.tocoo(), TopologicalSorter[int](dict.fromkeys(labels.tolist(), ()))
-    for source, target in set(zip(labels[entries.row].tolist(), labels[entries.col].tolist(), strict=True)):
+    entries = matrix.tocoo()
+    links = set(zip(labels[entries.row].tolist(), labels[entries.col].tolist(), strict=True))
+
+    sorter = TopologicalSorter[int](dict.fromkeys(labels.tolist(), ()))
+    for source, target in links:
         if source != target:
             sorter.add(source, target)
-    return np.argsort(list(sorter.static_order())).astype(labels.dtype)[labels]
+
+    new_labels = np.argsort(list(sorter.static_order())).astype(labels.dtype)
+    return new_labels[labels]
+
+
+@jit
+def _descends(pointers: Indices, columns: Indices, labels: Indices) -> bool:
+    """Whether no transition leads to a higher label."""
+    for state in range(len(labels)):
+        for entry in range(pointers[state], pointers[state + 1]):
+            if labels[columns[entry]] > labels[state]:
+                return False
+    return True
+
+
+@jit
+def _states_by_label(labels: Indices, starts: Indices) -> Indices:
+    """A counting sort, given where each label's states start."""
+    order = np.empty(len(labels), labels.dtype)
+    next_place = starts.copy()
+    for state, label in enumerate(labels):
+        order[next_place[label]] = state
+        next_place[label] += 1
+    return order
+
+
+@jit
+def _push(
+    pointers: Indices, columns: Indices, shares: Array, states: Indices, x: Array, b: Array, pivots: Array
+) -> None:
+    """Pass the states' mass on to `b`, after solving for it if there are `pivots`."""
+    for state in states:
+        if len(pivots) and b[state] != 0:
+            x[state] = b[state] / pivots[state]
+        if x[state] != 0:
+            for entry in range(pointers[state], pointers[state + 1]):
+                b[columns[entry]] += x[state] * shares[entry]
+
+
+@jit
+def _pull(
+    pointers: Indices, columns: Indices, shares: Array, states: Indices, x: Array, b: Array, pivots: Array
+) -> None:
+    """Add to `b` what the states' destinations hold, then solve for the states if there are `pivots`."""
+    for state in states:
+        for entry in range(pointers[state], pointers[state + 1]):
+            b[state] += shares[entry] * x[columns[entry]]
+        if len(pivots) and b[state] != 0:
+            x[state] = b[state] / pivots[state]

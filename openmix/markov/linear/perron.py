@@ -6,37 +6,51 @@ vector, it is the right one if its nonnegative part leaves a small residual.
 
 from collections.abc import Iterator
 from contextlib import suppress
-from typing import Any
+from functools import partial
 
 import numpy as np
+from scipy import sparse
 from scipy.sparse import linalg
 
 from ...core.types import Array
 from . import ConvergenceError
 from .block import Block
 
-_DENSE, _TOLERANCE = 100, 1e-10
+_DENSE = 100  # up to so many states, find all eigenvalues
+_TOLERANCE = 1e-10  # what the methods aim for
+_ACCEPTED = 100 * _TOLERANCE
+_INVERSE_ITERATIONS = 200
+
+_SUBSPACE = 40  # Davidson's method restarts when it holds so many vectors
+_KEPT = 8  # and keeps so many
+_DAVIDSON_STEPS = 200
 
 
 def perron(block: Block, left: bool) -> tuple[float, Array]:
     """The eigenvalue, and the left or right eigenvector with its largest entry 1."""
-    matrix = block.matrix.T if left else block.matrix
     if block.closed:
-        vector = block.responses(True)[0] if left else np.ones(block.size)
+        vector = block.responses(left=True)[0] if left else np.ones(block.size)
         return 1.0, vector / vector.max()
-    for vector in _proposals(block, matrix, left):
-        vector = np.maximum((vector / vector[np.abs(vector).argmax()]).real, 0)
+
+    matrix = block.matrix.T if left else block.matrix
+    for proposal in _proposals(block, matrix, left):
+        largest = proposal[np.abs(proposal).argmax()]
+        vector = np.maximum((proposal / largest).real, 0)
+
         image = matrix @ vector
         value = float(vector @ image / (vector @ vector))
-        if np.abs(image - value * vector).max() < 100 * _TOLERANCE:
+        if np.abs(image - value * vector).max() < _ACCEPTED:
             return min(value, 1.0), vector
+
     raise ConvergenceError(
         f"The leading eigenvalue of a class of {block.size:,} states did not converge. Try another box_size."
     )
 
 
-def _proposals(block: Block, matrix: Any, left: bool) -> Iterator[Any]:
+def _proposals(block: Block, matrix: sparse.sparray, left: bool) -> Iterator[np.ndarray]:
+    """Candidates for the eigenvector, perhaps complex: from the fastest method first, and the surest last."""
     ones = np.ones(block.size)
+
     if block.size <= _DENSE:
         values, vectors = np.linalg.eig(matrix.toarray())
         yield vectors[:, values.real.argmax()]
@@ -44,42 +58,84 @@ def _proposals(block: Block, matrix: Any, left: bool) -> Iterator[Any]:
         if block.averages.slow:
             yield _davidson(block, matrix, left)
         with suppress(linalg.ArpackError):
-            yield linalg.eigs(matrix, 1, which="LR", v0=ones, tol=_TOLERANCE / 100, maxiter=300)[1][:, 0]
-    if block.size > 2:
-        inverse = linalg.LinearOperator(matrix.shape, lambda b: block.solve(b, left), dtype=float)
+            _, vectors = linalg.eigs(matrix, 1, which="LR", v0=ones, tol=_TOLERANCE / 100, maxiter=300)
+            yield vectors[:, 0]
+
+    if block.size > 2:  # the least that ARPACK takes
+        inverse = linalg.LinearOperator(matrix.shape, partial(block.solve, left=left), dtype=float)
         with suppress(linalg.ArpackError):
-            yield linalg.eigs(inverse, 1, v0=ones, tol=_TOLERANCE, maxiter=50)[1][:, 0]
-    for _ in range(200):  # inverse iteration never leaves the positive vectors
-        ones = block.solve(ones / ones.max(), left)
-        yield ones
+            _, vectors = linalg.eigs(inverse, 1, v0=ones, tol=_TOLERANCE, maxiter=50)
+            yield vectors[:, 0]
+
+    vector = ones
+    for _ in range(_INVERSE_ITERATIONS):  # inverse iteration never leaves the positive vectors
+        vector = block.solve(vector / vector.max(), left)
+        yield vector
 
 
-def _davidson(block: Block, matrix: Any, left: bool, size: int = 40, restarts: int = 5) -> Array:
+class _Subspace:
+    """Orthonormal vectors, their images under a matrix, and that matrix projected on to them."""
+
+    def __init__(self, matrix: sparse.sparray) -> None:
+        self.matrix = matrix
+        self.count = 0
+        self.basis = np.empty((_SUBSPACE, matrix.shape[0]))
+        self.images = np.empty_like(self.basis)
+        self.projected = np.empty((_SUBSPACE, _SUBSPACE))
+
+    def add(self, vector: Array) -> None:
+        """Take in the part of the vector that is new, if it has any."""
+        new = self.count
+        known = self.basis[:new]
+        length = np.linalg.norm(vector)
+        for _ in range(2):  # the second pass removes what rounding left in the first
+            vector = vector - (known @ vector) @ known
+
+        remainder = np.linalg.norm(vector)
+        if not remainder > 1e-12 * length:
+            return
+
+        self.basis[new] = vector / remainder
+        self.images[new] = self.matrix @ self.basis[new]
+        self.projected[: new + 1, new] = self.basis[: new + 1] @ self.images[new]
+        self.projected[new, :new] = self.images[:new] @ self.basis[new]
+        self.count += 1
+
+    def eigenpairs(self) -> tuple[np.ndarray, np.ndarray]:
+        """The projected eigenvalues, nearest to 1 first; and as rows, their vectors' weights on the basis."""
+        values, vectors = np.linalg.eig(self.projected[: self.count, : self.count])
+        order = np.argsort(np.abs(1 - values))
+        return values[order], vectors.T[order]
+
+    def combine(self, weights: Array) -> tuple[Array, Array]:
+        """A combination of the basis, and its image."""
+        return weights @ self.basis[: self.count], weights @ self.images[: self.count]
+
+    def shrink(self, weights: Array) -> None:
+        """Keep only these combinations of the basis."""
+        kept = weights @ self.basis[: self.count]
+        self.count = 0
+        for vector in kept:
+            self.add(vector)
+
+
+def _davidson(block: Block, matrix: sparse.sparray, left: bool) -> Array:
     """Grow a subspace by preconditioned residuals: fast where eigenvalues crowd just below 1."""
     improve = block.preconditioner(left)
-    basis, images = np.empty((2, size, block.size))
-    small, k = np.empty((size, size)), 0
-    pending = [*block.responses(left), block.averages.density if left else block.averages.survival]
-    for _ in range(size * restarts):
-        for vector in pending:
-            length = np.linalg.norm(vector)
-            for _ in range(2):
-                vector = vector - (basis[:k] @ vector) @ basis[:k]
-            if not np.linalg.norm(vector) > 1e-12 * length:
-                continue
-            basis[k] = vector / np.linalg.norm(vector)
-            images[k] = matrix @ basis[k]
-            small[: k + 1, k], small[k, :k] = basis[: k + 1] @ images[k], images[:k] @ basis[k]
-            k += 1
-        values, vectors = np.linalg.eig(small[:k, :k])
-        order = np.argsort(np.abs(1 - values))
-        weights = vectors[:, order[0]].real
-        best = weights @ basis[:k]
-        residual = weights @ images[:k] - values[order[0]].real * best
+    subspace = _Subspace(matrix)
+    for response in block.responses(left):
+        subspace.add(response)
+    subspace.add(block.averages.density if left else block.averages.survival)
+
+    for _ in range(_DAVIDSON_STEPS):
+        values, weights = subspace.eigenpairs()
+        best, image = subspace.combine(weights[0].real)
+        residual = image - values[0].real * best
         if np.abs(residual).max() < _TOLERANCE * np.abs(best).max():
             break
-        pending = [improve(residual)]
-        if k == size:
-            kept = vectors[:, order[:8]].T
-            pending, k = [*((kept.real + kept.imag) @ basis), *pending], 0
+
+        if subspace.count == _SUBSPACE:
+            # From a complex pair, these sums give two real vectors that span the same plane.
+            subspace.shrink(weights[:_KEPT].real + weights[:_KEPT].imag)
+        subspace.add(improve(residual))
     return best
