@@ -5,7 +5,7 @@ from scipy.integrate import solve_ivp
 from scipy.interpolate import RegularGridInterpolator
 
 import openmix as om
-from openmix.book.design import export
+from tests.samples import export
 from tests.truth import relative_mix_norm
 
 LINE = np.linspace(0, 1, 21)

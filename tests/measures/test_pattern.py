@@ -5,7 +5,6 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 import openmix as om
-from openmix.book.lessons import ball_norm
 
 
 @given(st.integers(0, 7), st.integers(1, 15), st.floats(0.1, 5), st.floats(-3, 3))
@@ -49,14 +48,6 @@ def test_the_outlets_mean_is_that_of_the_flux_fed():
     chain = om.ulam(om.channel("0", background="3*y*(1 - y)"), 1 / 16, method="area")
     assert om.mean(chain.outlet(chain.invariant(lambda x, y: y > 0.75))) == pytest.approx(5 / 32, rel=1e-3)
     assert om.mean([7]) == 7
-
-
-def test_disc_averages_match_the_bessel_formula():
-    from scipy.special import j1
-
-    z = np.pi * 3 * (np.arange(1000) + 0.5) / 1000
-    wave = np.tile(np.sin(6 * np.pi * np.arange(128) / 128), (128, 1))
-    assert ball_norm(wave) == pytest.approx(np.sqrt(np.mean((2 * j1(z) / z) ** 2) / 2), rel=0.01)
 
 
 @pytest.mark.parametrize(

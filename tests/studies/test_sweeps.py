@@ -10,9 +10,9 @@ import pytest
 import xarray as xr
 
 import openmix as om
-from openmix.book.design import export
 from openmix.studies import sweep as sweeps
 from openmix.studies import sweep_point as points
+from tests.samples import export
 from tests.truth import relative_mix_norm
 
 VALUES = (np.arange(24) / 40).tolist()

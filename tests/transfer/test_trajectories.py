@@ -4,7 +4,7 @@ import pytest
 import xarray as xr
 
 import openmix as om
-from openmix.book.design import drifters
+from tests.samples import drifters
 from tests.truth import relative_mix_norm
 
 BOX = {"box_size": 1 / 4, "bounds": ((-0.5, 2.5), (0, 1))}
