@@ -14,6 +14,7 @@ from .flows.channel import channel
 from .flows.examples import double_gyre, lid_driven_cavity
 from .flows.function import from_function, from_map
 from .flows.gridded import from_velocity
+from .flows.mesh import from_mesh
 from .markov.chain import Chain, load
 from .markov.linear import ConvergenceError
 from .markov.sources import stripes
@@ -47,6 +48,7 @@ __all__ = [
     "double_gyre",
     "from_function",
     "from_map",
+    "from_mesh",
     "from_trajectories",
     "from_velocity",
     "ftle",

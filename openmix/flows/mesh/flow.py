@@ -1,0 +1,197 @@
+"""A steady flow on a mesh, as `om.passage` traces it."""
+
+import math
+from collections.abc import Sequence
+from functools import cached_property
+
+import numpy as np
+import pandas as pd
+
+from ...core.types import Array, Indices
+from ...kernel.mesh import tracer
+from ...kernel.mesh.tetrahedra import FIRST_OPENING
+from ..through import LOST, Arrivals, Opening, Plane, Seeds, cut
+from .boundary import Part
+from .split import Split
+
+_INSIDE = 1e-9  # the least weight of a seed's corners: a path that runs exactly along an edge could circle it
+_KICKS_PER_PASSAGE = 200  # the fewest in the time volume / flux
+_KICK_LENGTH = 0.05  # the longest standard deviation of a kick, as a share of the hydraulic diameter
+
+
+class MeshFlow:
+    """What `om.from_mesh` returns. Print it to see what was found, and pass it to `om.passage`.
+
+    Attributes
+    ----------
+    inlets, outlets : list
+        The openings. Each has a `name` and a `flux`, in m³/s.
+    boundary : pandas.DataFrame
+        Every part of the boundary by name: its `role`, the number of its `faces`, its `area` in m², its `inflow` in
+        m³/s, and whether it was `found_by` a patch or by the velocities.
+    cells : int
+        The number of cells of fluid.
+    volume : float
+        Their volume, in m³.
+    imbalance : float
+        The difference between the file's inflow and outflow, as a share of the larger.
+    correction : float
+        How much the faces' fluxes were changed to balance every cell: the sum of the changes over the sum of the
+        fluxes, both without sign. It is near 0 where the file has the solver's own fluxes, and otherwise is a measure
+        of the error of interpolation.
+    """
+
+    dim = 3
+    unit = "m"
+
+    def __init__(self, name: str, split: Split, parts: list[Part], imbalance: float, correction: float) -> None:
+        """The open `parts` come in the order in which `split` numbers them: first inlets, then outlets."""
+        self.name = name
+        self.imbalance = imbalance
+        self.correction = correction
+        self.cells = split.cell_count
+        self.volume = float(split.tetrahedra.volumes.sum(dtype=float))
+
+        self._split = split
+        self._parts = parts
+        self._behind = {part.name: self._facets(part) for part in parts if part.is_open}
+        self.inlets = [self._opening(part) for part in parts if part.role == "inlet"]
+        self.outlets = [self._opening(part) for part in parts if part.role == "outlet"]
+        self.boundary = pd.DataFrame([self._row(part) for part in parts]).set_index("name")
+
+    @property
+    def flux(self) -> float:
+        """The volume that passes in unit time, in m³/s."""
+        return sum(inlet.flux for inlet in self.inlets)
+
+    def __repr__(self) -> str:
+        size = np.ptp(self._split.tetrahedra.nodes, axis=0)
+        lines = [
+            f"{self.name}: {self.cells:,} cells, {size[0]:.3g} by {size[1]:.3g} by {size[2]:.3g} m",
+            f"volume {self.volume:.4g} m^3, flux {self.flux:.4g} m^3/s, volume / flux {self.volume / self.flux:.4g} s",
+        ]
+        for name, part in self.boundary.iterrows():
+            share = f", {abs(part.inflow) / self.flux:.1%} of the flux" if part.inflow else ""
+            lines.append(f"  {part.role:8} {name}: {part.faces:,} faces{share}, by {part.found_by}")
+        lines.append(
+            f"in and out differed by {self.imbalance:.1%}; balancing changed the fluxes by {self.correction:.1%}"
+        )
+        return "\n".join(lines)
+
+    def trace(
+        self, seeds: Seeds, stations: Sequence[Plane], *, backward: bool, diffusivity: float, longest: float, seed: int
+    ) -> Arrivals:
+        """Follow seeds to the other end; see `ThroughFlow.trace`."""
+        tets, weights = self._particles(seeds)
+        normals = np.array([station.normal for station in stations], float).reshape(-1, 3)
+        levels = np.array([station.normal @ station.point for station in stations], float)
+
+        interval = math.inf
+        spread = np.zeros((3, 3))
+        if diffusivity > 0:
+            interval = self._kick_interval(diffusivity)
+            spread = math.sqrt(2 * diffusivity * interval) * self._free_directions
+
+        direction = -1.0 if backward else 1.0
+        random = np.random.default_rng(seed)
+        fates, points, times, crossings = tracer.trace(
+            self._split.tetrahedra, tets, weights, direction, float(longest), normals, levels, interval, spread, random
+        )
+
+        ends = self.inlets if backward else self.outlets
+        opening = FIRST_OPENING - fates - (0 if backward else len(self.inlets))
+        arrived = (fates <= FIRST_OPENING) & (opening >= 0) & (opening < len(ends))
+        return Arrivals(np.where(arrived, opening, LOST), points, times, crossings)
+
+    def paths(self, seeds: Seeds, *, longest: float) -> list[Array]:
+        """Whole paths from an inlet. Each has the rows x, y, z and time."""
+        paths = []
+        for tet, weights in zip(*self._particles(seeds), strict=True):
+            path = tracer.whole_path(self._split.tetrahedra, int(tet), tuple(weights), float(longest))
+            paths.append(np.array(path).T)
+        return paths
+
+    def outline(self, plane: Plane) -> Array:
+        """Where the walls, baffles and symmetry planes cut a plane, as segments of shape (segments, 2, 3)."""
+        return cut(self._closed_triangles, plane)
+
+    def _facets(self, part: Part) -> Indices:
+        """The tetrahedra behind an opening, but for those that stand on a triangle of no area."""
+        tets = self._split.on(part.faces)
+        area = np.linalg.norm(_areas(self._split.triangles(tets)), axis=1)
+        return tets[area > 1e-9 * area.mean()]
+
+    def _opening(self, part: Part) -> Opening:
+        tets = self._behind[part.name]
+        corners = self._split.triangles(tets)
+        areas = _areas(corners)
+        downstream = 1 if part.role == "outlet" else -1
+        speed = np.maximum(downstream * self._split.outflow(tets), 0) / np.linalg.norm(areas, axis=1)
+
+        normal = downstream * areas.sum(axis=0)
+        if np.linalg.norm(normal) < 0.5 * np.linalg.norm(areas, axis=1).sum():
+            raise ValueError(
+                f"The {part.role} {part.name!r} is far from flat, so it has no cross-section to draw a pattern on. "
+                f"Split it with {part.role}s={{name: function of x, y and z, ...}}."
+            )
+        return Opening(part.name, corners, np.repeat(speed[:, None], 3, axis=1), normal / np.linalg.norm(normal))
+
+    def _row(self, part: Part) -> dict[str, str | float]:
+        tets = self._split.on(part.faces)
+        return {
+            "name": part.name,
+            "role": part.role,
+            "faces": len(part.faces),
+            "area": np.linalg.norm(_areas(self._split.triangles(tets)), axis=1).sum(),
+            "inflow": 0.0 - self._split.outflow(tets).sum(),
+            "found_by": part.found_by,
+        }
+
+    def _particles(self, seeds: Seeds) -> tuple[Indices, Array]:
+        """Each seed's tetrahedron, and its weights there."""
+        corners = seeds.opening.corners[seeds.facets]
+        whole = _areas(corners)
+
+        # A corner's weight is the share of the area that is left when the seed takes its place.
+        weights = np.zeros((len(corners), 4))
+        for corner in range(3):
+            smaller = corners.copy()
+            smaller[:, corner] = seeds.points.T
+            share = np.vecdot(_areas(smaller), whole) / np.vecdot(whole, whole)
+            weights[:, corner + 1] = np.maximum(share, _INSIDE * (corner + 1))
+
+        tets = self._behind[seeds.opening.name][seeds.facets]
+        return tets, weights / weights.sum(axis=1, keepdims=True)
+
+    def _kick_interval(self, diffusivity: float) -> float:
+        """Short enough that the flow changes little between kicks, and that a kick is short beside the duct's width."""
+        interval = self.volume / self.flux / _KICKS_PER_PASSAGE
+        sides = self.boundary.area[self.boundary.role == "wall"].sum()
+        sides = sides or self.boundary.area[self.boundary.role == "symmetry"].sum()
+        if sides:
+            hydraulic_diameter = 4 * self.volume / sides
+            interval = min(interval, (_KICK_LENGTH * hydraulic_diameter) ** 2 / (2 * diffusivity))
+        return float(interval)
+
+    @cached_property
+    def _free_directions(self) -> Array:
+        """A projection that leaves out the depth of a case one cell thick. Kicks along it would only bounce."""
+        mirrors = [part.faces for part in self._parts if part.role == "symmetry"]
+        if sum(map(len, mirrors)) < 2 * self.cells:
+            return np.eye(3)
+
+        areas = _areas(self._split.triangles(self._split.on(np.concatenate(mirrors))))
+        depth = np.linalg.eigh(areas.T @ areas)[1][:, -1]
+        facing = np.abs(areas @ depth) > (1 - 1e-6) * np.linalg.norm(areas, axis=1)
+        if facing.sum() < 6 * self.cells:  # a cell's front and back have at least three triangles each
+            return np.eye(3)
+        return np.eye(3) - np.outer(depth, depth)
+
+    @cached_property
+    def _closed_triangles(self) -> Array:
+        faces = [part.faces for part in self._parts if not part.is_open]
+        return self._split.triangles(self._split.on(np.concatenate([np.zeros(0, int), *faces])))
+
+
+def _areas(triangles: Array) -> Array:
+    return np.cross(triangles[:, 1] - triangles[:, 0], triangles[:, 2] - triangles[:, 0]) / 2

@@ -1,0 +1,1 @@
+"""Compiled code for meshes: split cells into tetrahedra, and follow paths through them."""
