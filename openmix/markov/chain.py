@@ -8,69 +8,86 @@ It is *self-communicating* if fluid can return to it, and *closed* if none leave
 
 import os
 from functools import cached_property
-from typing import Any
 
 import numpy as np
 import pandas as pd
 import xarray as xr
+from numpy.typing import ArrayLike, NDArray
 from scipy import sparse
 
 from ..core import checks
 from ..core.grid import Domain
 from ..core.parallel import progress
-from ..core.types import Array
-from . import fields, storage
-from . import slow_modes as closed
+from ..core.types import Array, Attrs, Field
+from . import feeding, fields, openings, slow_modes, storage, visits
+from .connectivity import connectivity
 from .linear.classes import Classes
 from .saddle import Saddle
-from .sources import Source, concentration
-
-_SINKS = (
-    "Some fluid is held for over 1e12 periods, longer than the solve can measure; chain.trapped() shows "
-    "where. {} Such sinks usually come from the integrator: use a smaller step, or method='area'."
-)
+from .sources import Pattern, Source, concentration
+from .substochastic import ROUNDING, Matrix, substochastic
 
 
 class Chain:
-    """Any substochastic matrix, dense or sparse. `om.ulam` gives one that also has a grid.
+    """The Markov chain v -> v P, for a row vector v of masses. `om.ulam` gives one that also has a grid.
 
     `matrix` is P, as a read-only `scipy.sparse.csr_array`. `attrs` records how it was made.
 
+    Parameters
+    ----------
+    matrix
+        Any square matrix, dense or sparse, of shares from 0 to 1 whose rows sum to at most 1.
+
+    Examples
+    --------
     >>> om.Chain([[0.5, 0.25], [0, 0.5]]).invariant([1, 0]).values
     array([2., 1.])
     """
 
-    observations: Any = None  # the observations behind a chain from trajectories, for om.bootstrap
+    matrix: sparse.csr_array
+    attrs: Attrs
+    domain: Domain | None
+    observations: object = None  # the steps behind a chain from trajectories, for om.bootstrap
 
-    def __init__(self, matrix: Any) -> None:
-        self._set(_substochastic(matrix, copy=True), None, {})
-
-    def _set(self, matrix: sparse.csr_array, domain: Domain | None, attrs: dict[str, Any]) -> None:
-        self.matrix, self.domain, self.attrs = matrix, domain, attrs
-        matrix.data.flags.writeable = False  # the classes and factors are cached
+    def __init__(self, matrix: Matrix) -> None:
+        self.__setstate__({"matrix": substochastic(matrix, copy=True), "domain": None, "attrs": {}})
 
     @classmethod
-    def assemble(cls, matrix: Any, domain: Domain | None, attrs: dict[str, Any]) -> "Chain":
+    def assemble(cls, matrix: Matrix, domain: Domain | None, attrs: Attrs) -> "Chain":
+        """A chain on a domain, which takes the matrix over without a copy.
+
+        :meta private:
+        """
         chain = cls.__new__(cls)
-        chain._set(_substochastic(matrix, copy=False), domain, attrs)
+        chain.__setstate__({"matrix": substochastic(matrix, copy=False), "domain": domain, "attrs": attrs})
         return chain
 
-    def __getstate__(self) -> dict[str, Any]:
-        return {name: value for name, value in vars(self).items() if name in ("matrix", "domain", "attrs")}
+    def __getstate__(self) -> Attrs:
+        return {"matrix": self.matrix, "domain": self.domain, "attrs": self.attrs}
+
+    def __setstate__(self, state: Attrs) -> None:
+        vars(self).update(state)
+        self.matrix.data.flags.writeable = False  # the classes and factors are cached
 
     def __repr__(self) -> str:
-        size = f"{self.matrix.shape[0]:,} states, {self.matrix.nnz:,} transitions"
+        size = f"{self._states:,} states, {self.matrix.nnz:,} transitions"
         if self.domain is None:
             return f"<Chain: {size}>"
-        settings = ", ".join(f"{name}={value:g}" for name, value in self.attrs.get("parameters", {}).items())
-        boxes, method = " x ".join(map(str, self.domain.grid.shape)), self.attrs.get("method")
-        how = f", {self.attrs['samples']} samples a box" if method == "sampling" else f", by {method}"
-        return f"<Chain of {self.attrs.get('flow')}({settings}): {boxes} boxes{how}; {size}>"
+
+        parameters = ", ".join(f"{name}={value:g}" for name, value in self.attrs.get("parameters", {}).items())
+        boxes = " x ".join(map(str, self.domain.grid.shape))
+        return f"<Chain of {self.attrs.get('flow')}({parameters}): {boxes} boxes, {_how(self.attrs)}; {size}>"
+
+    @property
+    def _states(self) -> int:
+        return int(self.matrix.shape[0])
 
     @cached_property
     def solver(self) -> Classes:
-        job = f"Solving on {self.matrix.shape[0]:,} states"
-        checks.memory(100.0 * self.matrix.shape[0], job, "Use a larger box_size.")
+        """The classes, and the solves through them.
+
+        :meta private:
+        """
+        checks.memory(100.0 * self._states, f"Solving on {self._states:,} states", "Use a larger box_size.")
         if self.attrs.get("periodic") is False and not np.ndim(self.attrs["t0"]):
             checks.warn(
                 "This chain covers one interval of a flow that is not periodic, and this result treats that interval "
@@ -78,116 +95,180 @@ class Chain:
             )
         return Classes(self.matrix)
 
-    def _field(self, values: Any, name: str) -> xr.DataArray:
-        return fields.field(self.domain, values, name)
+    def inflow(self, source: Source) -> Array:
+        """The mass that a source adds to each state in a period.
 
-    def _dye(self, mass: Array) -> xr.DataArray:
-        return self._field(mass / fields.volumes(self.domain), "concentration")
-
-    def _mass(self, name: str, given: Any, shares: Array | None = None) -> Array:
-        values = concentration(name, given, self.domain, self.matrix.shape[0], shares)
-        return values * fields.volumes(self.domain) * (1.0 if shares is None else shares)
-
-    def inflow(self, source: Any) -> Array:
-        """The mass that a source adds in a period: on the inlet, or everywhere if there is none."""
-        if not isinstance(source, dict):
-            return self._mass("source", source, self.domain.inlet if self.domain else None)
-        inlets = self._ports("inlet")
-        names = [checks.choice("An inlet in source", name, inlets) for name in source]
-        return sum((self._mass("source", source[name], inlets[name]) for name in names), self._mass("source", 0))
-
-    def _ports(self, kind: str) -> dict[str, Array]:
-        ports = self.domain.ports if self.domain else {}
-        if not (found := {k.removeprefix(kind + " "): v for k, v in ports.items() if k.startswith(kind)}):
-            raise ValueError(f"This chain has no named {kind}s. Only a window on a flow has, where fluid crosses it.")
-        return found
-
-    def evolve(self, source: Source | None = None, steps: int = 8, start: Source | None = None) -> xr.DataArray:
-        """v_1 ... v_steps of v_k = v_(k-1) P + source, along a first dimension `step`.
-
-        `start` is v_0 on the whole grid, in any form that a source takes. Both default to zero.
+        :meta private:
         """
-        steps, n = checks.count("steps", steps), self.matrix.shape[0]
-        checks.memory(16.0 * steps * n, f"Keeping steps={steps:,}", "Take fewer, and go on with start=.")
-        inflow = self.inflow(0 if source is None else source)
-        mass, frames = self._mass("start", 0 if start is None else start), []
-        for _ in progress(range(steps), "Evolving"):
-            mass = mass @ self.matrix + inflow
-            frames.append(self._dye(mass))
-        return xr.concat(frames, "step", join="override").assign_coords(step=np.arange(1, steps + 1))
+        return feeding.feed(self.domain, self._states, source).mass
 
-    def invariant(self, source: Source) -> xr.DataArray:
+    def _mass(self, name: str, pattern: Pattern) -> Array:
+        return concentration(name, pattern, self.domain, self._states) * fields.volumes(self.domain)
+
+    def _dye(self, mass: Array) -> Field:
+        return fields.field(self.domain, mass / fields.volumes(self.domain), "concentration")
+
+    def evolve(self, source: Source | None = None, steps: int = 8, start: Pattern | None = None) -> Field:
+        """The fields v_1 ... v_steps of v_k = v_(k-1) P + source, along a first dimension `step`.
+
+        Parameters
+        ----------
+        source
+            The concentration of the inflow, by default zero.
+        steps
+            The number of periods.
+        start
+            The concentration v_0 on the whole grid, in any form that a source takes; by default zero.
+
+        Examples
+        --------
+        >>> om.Chain([[0.5]]).evolve([1], steps=3).values.ravel()
+        array([1.  , 1.5 , 1.75])
+        """
+        steps = checks.count("steps", steps)
+        checks.memory(16.0 * steps * self._states, f"Keeping steps={steps:,}", "Take fewer, and go on with start=.")
+        fed = feeding.feed(self.domain, self._states, 0 if source is None else source)
+        mass = self._mass("start", 0 if start is None else start)
+
+        frames = []
+        for _ in progress(range(steps), "Evolving"):
+            mass = mass @ self.matrix + fed.mass
+            frames.append(self._dye(mass))
+
+        dye = xr.concat(frames, "step", coords="minimal", compat="override", join="override")
+        return feeding.record(dye.assign_coords(step=np.arange(1, steps + 1)), self.domain, fed)
+
+    def invariant(self, source: Source) -> Field:
         """The pattern that a constant source settles to: v = source (I - P)^-1.
 
         A dead zone (see `trapped`) stays at zero, unless the source feeds it. Then dye piles up there
         without end, those boxes are NaN, a warning says so, and the rest of the field is exact.
+
+        Parameters
+        ----------
+        source
+            The concentration of the inflow, in any unit. The field has the same.
+
+        Examples
+        --------
+        >>> om.Chain([[0, 1], [0, 0.75]]).invariant([1, 0]).values
+        array([1., 4.])
         """
-        inflow, classes = self.inflow(source), self.solver
-        if classes.closed.all():
-            raise ValueError("Nothing leaves this chain, so a source piles up for ever. Use chain.stationary().")
-        mass, total = classes.solve(inflow, left=True), max(np.abs(inflow).sum(), 1e-300)
-        if classes.closed.any():
-            fed = classes.closed & classes.reached(inflow != 0)
-            kept = np.abs(inflow + mass @ self.matrix)[fed].sum() / total
-            mass[fed] = np.nan
-            checks.warn(
-                f"Dead zones take up {classes.closed.sum():,} of the boxes; chain.trapped() shows where. "
-                + (f"They keep {kept:.2g} of the dye for ever, and are NaN where it gathers. " if fed.any() else "")
-                + "The field is exact elsewhere."
+        fed = feeding.feed(self.domain, self._states, source)
+        dye = self._dye(visits.settled(self.solver, fed.mass))
+        dye.encoding["settled"] = True
+        return feeding.record(dye, self.domain, fed)
+
+    def inlet(self, field: Field | ArrayLike) -> Field:
+        """The fluid that a field was fed with in one period. Unequal flux adds a coordinate `weight`.
+
+        Examples
+        --------
+        >>> chain = om.ulam(om.double_gyre(), box_size=1/4)
+        >>> chain.inlet(chain.invariant(om.stripes(2))).values[0]
+        array([-1., -1.,  1.,  1.])
+        """
+        return openings.read(self.domain, field, "inlet")
+
+    def outlet(self, field: Field | ArrayLike) -> Field:
+        """The fluid of a field that comes out in one period. Unequal flux adds a coordinate `weight`.
+
+        Along the flow, the result runs from what came out last to what came out first.
+
+        Examples
+        --------
+        >>> chain = om.ulam(om.double_gyre(alpha=0), box_size=1/4)
+        >>> chain.outlet(chain.invariant(om.stripes(2))).values[0]
+        array([-1., -1.,  1.,  1.])
+        """
+        outlet = openings.read(self.domain, field, "outlet")
+
+        # Counting particles makes even a uniform feed uneven. The length scale allows for that, if it is told.
+        is_settled = isinstance(field, xr.DataArray) and field.encoding.get("settled", False)
+        is_centred = sum(outlet.attrs.get("feed", (0, 0))) == 0
+        if is_settled and not is_centred and self.attrs.get("method") in ("sampling", "counting"):
+            outlet.encoding["uniform"] = self._uniform_outlet
+        return outlet
+
+    @cached_property
+    def _uniform_outlet(self) -> Field:
+        with checks.collected():  # the solve that gave the user's field has issued them
+            return openings.read(self.domain, self.invariant(1), "outlet")
+
+    def _unit(self, state: int) -> Array:
+        if checks.count("state", state, at_least=0) >= self._states:
+            raise ValueError(
+                f"state is {state}, and the chain has {self._states:,}. Pass a number from 0 to {self._states - 1}."
             )
-        if classes.inexact:
-            kept = sum(classes.block(k).withheld(mass[classes.members(k)]) for k in classes.inexact) / total
-            checks.warn(_SINKS.format(f"Values there are too small, and the outlet lacks {kept:.1e} of the dye."))
-        return self._dye(mass)
+        return np.eye(1, self._states, int(state))[0]
 
-    def inlet(self, field: xr.DataArray) -> xr.DataArray:
-        """The part of a field that came in during the last period."""
-        return fields.opening(self.domain, field, "inlet")
+    def fundamental_row(self, state: int) -> Field:
+        """A row of (I - P)^-1: the expected visits to each box, for fluid that starts in `state`.
 
-    def outlet(self, field: xr.DataArray) -> xr.DataArray:
-        """The part of a field that leaves in the next period. Unequal flux adds a coordinate `weight`."""
-        return fields.opening(self.domain, field, "outlet")
+        Examples
+        --------
+        >>> om.Chain([[0, 1], [0, 0.75]]).fundamental_row(0).values
+        array([1., 4.])
+        """
+        return fields.field(self.domain, visits.expected(self.solver, self._unit(state), left=True), "visits")
 
-    def visits(self, b: Array, left: bool) -> Array:
-        """b (I - P)^-1 or (I - P)^-1 b, for b >= 0, and infinite where the series diverges."""
-        classes = self.solver
-        visits = np.maximum(classes.solve(b, left), 0)
-        if classes.closed.any() and left:
-            visits[classes.closed & classes.reached(b > 0)] = np.inf
-        elif classes.closed.any():
-            visits[classes.reached(classes.closed & (b > 0), backward=True)] = np.inf
-        if classes.inexact:
-            checks.warn(_SINKS.format("Times that involve it are lower bounds."))
-        return visits
+    def fundamental_column(self, state: int) -> Field:
+        """A column of (I - P)^-1: the expected visits to `state`, for fluid that starts in each box.
 
-    def _unit(self, state: Any) -> Array:
-        n = self.matrix.shape[0]
-        if checks.count("state", state, at_least=0) >= n:
-            raise ValueError(f"state is {state}, and the chain has {n:,}. Pass a number from 0 to {n - 1}.")
-        return np.eye(1, n, int(state))[0]
+        Examples
+        --------
+        >>> om.Chain([[0, 1], [0, 0.75]]).fundamental_column(0).values
+        array([1., 0.])
+        """
+        return fields.field(self.domain, visits.expected(self.solver, self._unit(state), left=False), "visits")
 
-    def fundamental_row(self, state: int) -> xr.DataArray:
-        """A row of (I - P)^-1: the expected visits to each box, for fluid that starts in `state`."""
-        return self._field(self.visits(self._unit(state), left=True), "visits")
-
-    def fundamental_column(self, state: int) -> xr.DataArray:
-        """A column of (I - P)^-1: the expected visits to `state`, for fluid that starts in each box."""
-        return self._field(self.visits(self._unit(state), left=False), "visits")
-
-    def residence_time(self, backward: bool = False) -> xr.DataArray:
+    def residence_time(self, backward: bool = False) -> Field:
         """The expected number of periods in the domain, this one included: (I - P)^-1 times ones.
 
-        With `backward`, the periods already spent there, which are the column sums. The time is infinite
-        in a dead zone, and forward also wherever fluid has some chance to reach one.
-        """
-        backward = checks.flag("backward", backward)
-        volumes = fields.volumes(self.domain) if backward else 1.0
-        times = self.visits(np.ones(self.matrix.shape[0]) * volumes, left=backward) / volumes
-        return self._field(times, f"{'backward' if backward else 'forward'} residence time (periods)")
+        The time is infinite in a dead zone. Of a box that sends only a part of its fluid there, it is the time of
+        the rest, and the attribute `trapped_share` is the part of all the fluid that never leaves. A bare matrix, and
+        the methods "sampling" and "area", keep to the definition instead: such a box's time is infinite too.
 
-    def trapped(self) -> xr.DataArray:
-        """True on dead zones: closed classes, and sinks that hold fluid for over 1e12 periods."""
-        return self._field(self.solver.closed | self.solver.sinks, "trapped")
+        Parameters
+        ----------
+        backward
+            Give the periods already spent in the domain, which are the column sums.
+
+        Examples
+        --------
+        >>> om.Chain([[0, 1], [0, 0.75]]).residence_time().values
+        array([5., 4.])
+        """
+        volumes = np.ones(self._states) * fields.volumes(self.domain)
+        if checks.flag("backward", backward):
+            times = visits.expected(self.solver, volumes, left=True) / volumes
+            return fields.field(self.domain, times, "backward residence time (periods)", "periods")
+
+        name = "forward residence time (periods)"
+        if self.attrs.get("method") not in ("conservative", "counting"):
+            times = visits.expected(self.solver, np.ones(self._states), left=False)
+            return fields.field(self.domain, times, name, "periods")
+
+        chance = visits.escape_chance(self.solver)
+        share = float(np.average(1 - chance, weights=volumes))
+        if chance.any() and not chance.all():
+            checks.warn(
+                f"{share:.1%} of the fluid ends in {self.solver.closed.sum():,} boxes that it never leaves; "
+                "chain.trapped() shows where. The times are those of the rest, and infinite where no fluid gets out. "
+                "If noise in data makes these traps, pass incompressible=True to om.from_velocity."
+            )
+        times = visits.time_to_escape(self.solver, chance) if chance.any() else np.full(self._states, np.inf)
+        return fields.field(self.domain, times, name, "periods").assign_attrs(trapped_share=share)
+
+    def trapped(self) -> Field:
+        """True on dead zones: closed classes, and sinks that hold fluid for over 1e12 periods.
+
+        Examples
+        --------
+        >>> om.Chain([[0.5, 0.25], [0, 1]]).trapped().values
+        array([False,  True])
+        """
+        return fields.field(self.domain, self.solver.closed | self.solver.sinks, "trapped")
 
     @cached_property
     def _saddles(self) -> list[Saddle]:
@@ -199,63 +280,105 @@ class Chain:
         return sorted(found, key=lambda saddle: (-round(saddle.eigenvalue, 12), -saddle.size))
 
     def saddles(self) -> list[Saddle]:
-        """One for each self-communicating class, largest eigenvalue first. Empty if all fluid passes through."""
+        """One for each self-communicating class, largest eigenvalue first. Empty if all fluid passes through.
+
+        Examples
+        --------
+        >>> om.Chain([[0, 1], [0, 0.75]]).saddles()
+        [<Saddle of 1 boxes, eigenvalue 0.750000>]
+        """
         return list(self._saddles)
 
     def escape_rate(self) -> float:
-        """-log of the leading eigenvalue: the rate per period at which the last fluid leaves."""
+        """-log of the leading eigenvalue: the rate per period at which the last fluid leaves.
+
+        Examples
+        --------
+        >>> round(om.Chain([[0.5]]).escape_rate(), 4)
+        0.6931
+        """
         return self._saddles[0].escape_rate if self._saddles else np.inf
 
     def connectivity(self) -> pd.DataFrame:
         """For a window: the share of each inlet's fluid (rows) that leaves by each outlet (columns).
 
         The column "lost" is what strands, or stays for ever.
-        """
-        inlets, outlets = self._ports("inlet"), self._ports("outlet")
-        table = {}
-        for name, shares in inlets.items():
-            inflow = self._mass("source", 1, shares)
-            mass = self.solver.solve(inflow / inflow.sum(), left=True)
-            table[name] = {outlet: mass @ exits for outlet, exits in outlets.items()}
-        result = pd.DataFrame(table).T.rename_axis(index="inlet", columns="outlet")
-        return result.assign(lost=(1 - result.sum(axis=1)).clip(lower=0).round(12))
 
-    def classes(self) -> xr.DataArray:
-        """Each box's communicating class, as a number. Sorting by it makes P block lower triangular."""
-        return self._field(self.solver.labels.copy(), "class")
+        Examples
+        --------
+        >>> flow = om.from_function(lambda x, y, t: (0.25, 0), ((0, 1), (0, 1)))
+        >>> float(om.ulam(flow, 1/4).connectivity().loc["left", "right"].round(6))
+        1.0
+        """
+        return connectivity(self.domain, self.solver)
+
+    def classes(self) -> Field:
+        """Each box's communicating class, as a number. Sorting by it makes P block lower triangular.
+
+        Examples
+        --------
+        >>> om.Chain([[0, 1, 0], [0.5, 0, 0.5], [0, 0, 0]]).classes().values.tolist()
+        [1, 1, 0]
+        """
+        return fields.field(self.domain, self.solver.labels.copy(), "class")
 
     @cached_property
     def _stationary(self) -> Array:
-        if (leak := 1 - self.matrix.sum(axis=1).min()) > 1e-9:
+        leak = 1 - self.matrix.sum(axis=1).min()
+        if leak > ROUNDING:
             raise ValueError(
                 f"This needs a closed flow, but a box of this chain loses {leak:.2g} of its fluid in a period. "
                 "Pass closed=True to the mixer; for an open flow, see saddles() and invariant()."
             )
-        return closed.long_run(self.solver, self._mass("start", 1))
+        return slow_modes.long_run(self.solver, self._mass("start", 1))
 
-    def stationary(self) -> xr.DataArray:
-        """For a closed flow: the density with v P = v to which a uniform one settles. Its mean is 1."""
+    def stationary(self) -> Field:
+        """For a closed flow: the density with v P = v to which a uniform one settles. Its mean is 1.
+
+        Examples
+        --------
+        >>> om.Chain([[0.9, 0.1], [0.3, 0.7]]).stationary().values.round(6)
+        array([1.5, 0.5])
+        """
         return self._dye(self._stationary)
 
-    def _slow_modes(self, count: int) -> Any:
-        if count >= self.matrix.shape[0]:
-            raise ValueError(f"The chain has only {self.matrix.shape[0]} states, too few for this.")
-        return closed.slow_modes(self.matrix, self._stationary, count)
+    def _slow_modes(self, count: int) -> tuple[NDArray[np.complex128], Array]:
+        if count >= self._states:
+            raise ValueError(f"The chain has only {self._states} states, too few for this.")
+        return slow_modes.slow_modes(self.matrix, self._stationary, count)
 
     def second_eigenvalue(self) -> float | complex:
-        """For a closed flow: the eigenvalue of largest real part after 1. The nearer 1, the slower the mixing."""
-        value = complex(self._slow_modes(1)[0][0])
+        """For a closed flow: the eigenvalue of largest real part after 1. The nearer 1, the slower the mixing.
+
+        Examples
+        --------
+        >>> round(om.Chain([[0.9, 0.1], [0.3, 0.7]]).second_eigenvalue(), 6)
+        0.6
+        """
+        values, _ = self._slow_modes(1)
+        value = complex(values[0])
         return value if value.imag else value.real
 
-    def almost_invariant_sets(self, count: int = 2) -> xr.DataArray:
-        """For a closed flow: each box's set, from 0 to count - 1, by the slowest right eigenvectors.
+    def almost_invariant_sets(self, count: int = 2) -> Field:
+        """For a closed flow: each box's set, from 0 to `count` - 1, by the slowest right eigenvectors.
 
         The attribute `retention` gives the share of each set's fluid that is still in it a period later.
+
+        Examples
+        --------
+        >>> om.Chain([[0.9, 0.1], [0.3, 0.7]]).almost_invariant_sets().retention
+        [0.9, 0.7]
         """
-        labels = closed.partition(self._slow_modes(checks.count("count", count, at_least=2) - 1)[1])
-        sets = [labels == k for k in np.unique(labels)]
-        retention = [float((self.matrix @ inside)[inside].mean()) for inside in sets]
-        return self._field(labels, "almost-invariant set").assign_attrs(retention=retention)
+        _, modes = self._slow_modes(checks.count("count", count, at_least=2) - 1)
+        labels = slow_modes.partition(modes)
+        volumes = np.ones(self._states) * fields.volumes(self.domain)
+
+        retention = []
+        for label in np.unique(labels):
+            inside = labels == label
+            staying = self.matrix @ inside
+            retention.append(float(np.average(staying[inside], weights=volumes[inside])))
+        return fields.field(self.domain, labels, "almost-invariant set").assign_attrs(retention=retention)
 
     def save(self, path: str | os.PathLike[str]) -> None:
         """Write the chain as NetCDF, whole or not at all. `om.load` reads it back."""
@@ -267,24 +390,13 @@ def load(path: str | os.PathLike[str]) -> Chain:
     return Chain.assemble(*storage.read(path))
 
 
-def _substochastic(given: Any, copy: bool) -> sparse.csr_array:
-    try:
-        given = given if sparse.issparse(given) else np.asarray(given)
-        if given.dtype.kind not in "biuf":
-            raise ValueError
-    except ValueError as error:
-        raise ValueError("matrix must hold real numbers, in rows of equal length.") from error
-    if given.ndim != 2 or given.shape[0] != given.shape[1] or not given.shape[0]:
-        raise ValueError(f"matrix has shape {given.shape}. Pass a square matrix with at least one row.")
-    matrix = sparse.csr_array(given, dtype=float, copy=copy)
-    matrix.sum_duplicates()
-    matrix.eliminate_zeros()
-    if not matrix.data.min(initial=0) >= 0:
-        raise ValueError("matrix has a negative or NaN entry. A substochastic matrix holds shares from 0 to 1.")
-    sums = matrix @ np.ones(matrix.shape[0])
-    if sums.max() > 1 + 1e-9:
-        raise ValueError(
-            f"matrix is not substochastic: row {sums.argmax()} sums to {sums.max():.10g}. P[i, j] is the share "
-            "going from i to j, so transpose it if its columns sum to at most 1, or else scale its rows."
-        )
-    return matrix
+def _how(attrs: Attrs) -> str:
+    """A few words on the method, for the chain's repr."""
+    method = attrs.get("method")
+    if method == "sampling":
+        return f"{attrs['samples']} samples a box"
+    if method != "conservative":
+        return f"by {method}"
+    if attrs["keeps_volume"]:
+        return f"conservative, {attrs['balancing']:.1%} moved by balancing"
+    return "keeping mass but not volume"
