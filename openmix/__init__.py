@@ -19,6 +19,7 @@ from .markov.chain import Chain, load
 from .markov.linear import ConvergenceError
 from .markov.sources import stripes
 from .measures.length_scale import length_scale, semivariogram
+from .measures.passage import Passage, passage
 from .measures.pattern import coefficient_of_variation, mean, mix_norm, variance
 from .measures.residence import dead_volume, residence_distribution
 from .measures.spectrum import mixing_spectrum
@@ -38,6 +39,7 @@ __all__ = [
     "Chain",
     "ConvergenceError",
     "MixingWarning",
+    "Passage",
     "best_inlet",
     "best_parameters",
     "bootstrap",
@@ -59,6 +61,7 @@ __all__ = [
     "mean",
     "mix_norm",
     "mixing_spectrum",
+    "passage",
     "plot",
     "read_velocity",
     "residence_distribution",

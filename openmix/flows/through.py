@@ -24,6 +24,22 @@ class Plane:
         """How far downstream of the plane each point is."""
         return np.asarray(self.normal @ points - self.normal @ self.point)
 
+    @cached_property
+    def axes(self) -> Array:
+        """Unit vectors in the plane, one to a row. If it faces along an axis, they are the other axes, in order."""
+        facing = np.abs(self.normal).argmax()
+        axes: list[Array] = []
+        for axis in np.delete(np.eye(len(self.normal)), facing, axis=0):
+            for earlier in (self.normal, *axes):
+                axis = axis - (axis @ earlier) * earlier
+            axes.append(axis / np.linalg.norm(axis))
+        return np.array(axes)
+
+    def place(self, coordinates: Array) -> Points:
+        """The points of the plane that have these coordinates along its `axes`, of shape (dim - 1, n)."""
+        foot = (self.normal @ self.point) * self.normal
+        return np.asarray(foot[:, None] + self.axes.T @ coordinates)
+
 
 @dataclass(frozen=True, eq=False)
 class Opening:

@@ -1,0 +1,82 @@
+"""Where along a duct its cross-sections lie, and what distance means in it."""
+
+import numbers
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from ...core import checks
+from ...core.types import Array, Points
+from ...flows.through import Plane, ThroughFlow
+
+_PARALLEL = 0.9999  # the cosine between the normals of openings that face the same way
+_STRAIGHT = 1.1  # in a straight duct, the mean path is at most this much longer than the axis
+_MAIN_SHARE = 0.1  # of the flux, for an inlet to define the axis
+_KNOTS = 33
+
+
+@dataclass(frozen=True, eq=False)
+class Axis:
+    """A line from inlet to outlet: its `points` and unit `tangents`, at these `distances` along it."""
+
+    points: Points
+    tangents: Points
+    distances: Array
+
+    @property
+    def length(self) -> float:
+        return float(self.distances[-1])
+
+    def plane(self, distance: float) -> Plane:
+        point = np.array([np.interp(distance, self.distances, row) for row in self.points])
+        normal = np.array([np.interp(distance, self.distances, row) for row in self.tangents])
+        return Plane(point, normal / np.linalg.norm(normal))
+
+
+def axis_of(flow: ThroughFlow, lines: Sequence[Sequence[Array]]) -> Axis:
+    """A straight line if a main inlet faces the outlet, and otherwise the mean of the paths.
+
+    `lines` holds whole paths of equal flux for each inlet.
+    """
+    outlet = max(flow.outlets, key=lambda opening: opening.flux)
+    fluxes = np.array([inlet.flux for inlet in flow.inlets])
+    facing = np.array([inlet.normal @ outlet.normal > _PARALLEL for inlet in flow.inlets])
+    facing &= fluxes > _MAIN_SHARE * fluxes.sum()
+    main = int(np.argmax(fluxes * facing if facing.any() else fluxes))
+
+    points = np.mean([_evenly(line[:-1]) for line in lines[main]], axis=0)
+    distances = _distances(points)
+
+    start = flow.inlets[main].plane.point
+    length = outlet.normal @ (outlet.plane.point - start)
+    if facing.any() and distances[-1] <= _STRAIGHT * length:
+        ends = np.column_stack([start, start + length * outlet.normal])
+        return Axis(ends, np.column_stack([outlet.normal, outlet.normal]), np.array([0, length]))
+    return Axis(points, np.gradient(points, distances, axis=1), distances)
+
+
+def _distances(points: Points) -> Array:
+    return np.concatenate([[0], np.linalg.norm(np.diff(points, axis=1), axis=0).cumsum()])
+
+
+def _evenly(points: Points) -> Points:
+    """A path, at points that are equally far apart along it."""
+    distances = _distances(points)
+    knots = np.linspace(0, distances[-1], _KNOTS)
+    return np.array([np.interp(knots, distances, row) for row in points])
+
+
+def station_distances(stations: int | Sequence[float], length: float) -> Array:
+    """The distances of the stations between inlet and outlet, from the argument of `om.passage`."""
+    if isinstance(stations, numbers.Number | str) or not np.iterable(stations):
+        return np.linspace(0, length, checks.count("stations", stations) + 1)[1:-1]
+
+    distances = np.unique([checks.number("Each of stations", distance, at_least=0) for distance in stations])
+    rounding = 1e-6 * length
+    if (distances > length + rounding).any():
+        raise ValueError(
+            f"stations reaches {distances[-1]:g}, but the outlet lies {length:g} from the inlet. "
+            "Give distances up to that, in the flow's unit of length (metres for a mesh)."
+        )
+    return np.asarray(distances[(distances > rounding) & (distances < length - rounding)])

@@ -1,0 +1,123 @@
+"""Passages as NetCDF files. The book's page on formats describes them."""
+
+import json
+import os
+from collections.abc import Iterator, Sequence
+
+import numpy as np
+import xarray as xr
+from numpy.typing import NDArray
+from scipy import sparse
+
+from ...core.grid import Grid
+from ...core.types import Attrs
+from ...flows.through import Plane
+from ...markov.storage import read_dataset, write_dataset
+from .route import Route, Transits
+from .sections import Patch, Section
+
+PASSAGE = "openmix passage"  # in format version 1
+
+_TOTALS = ("volume", "flux", "lost", "balancing", "unit")
+
+
+def write(path: str | os.PathLike[str], route: Route) -> None:
+    """Store a route. What belongs to each section, patch or line is joined end to end, in their order."""
+    sections = route.sections
+    patches = [patch for section in sections for patch in section.patches]
+    transits = route.transits
+    no_line = np.empty((len(transits.starts) + 1, 0))
+
+    variables = {
+        "box_flux": ("box", np.concatenate([section.flux for section in sections])),
+        "box_paths": ("box", np.concatenate([section.paths for section in sections]).astype(np.float32)),
+        "box_entries": ("box", np.concatenate([np.diff(section.link.indptr) for section in sections])),
+        "indices": ("entry", np.concatenate([section.link.indices for section in sections])),
+        "data": ("entry", np.concatenate([section.link.data for section in sections])),
+        "fluid": ("cell", np.concatenate([_fluid(patch).ravel() for patch in patches]).astype(np.int8)),
+        "walls": (("segment", "end", "side"), np.concatenate([patch.walls for patch in patches])),
+        "start": (("axis", "path"), transits.starts),
+        "first": ("path", transits.first),
+        "last": ("path", transits.last),
+        "time": ("path", transits.times),
+        "weight": ("path", transits.weights),
+        "lines": (("axis_or_time", "step"), np.hstack([no_line, *route.lines])),
+    }
+    layout = {
+        **{name: getattr(route, name) for name in _TOTALS},
+        "sections": [_section_layout(section) for section in sections],
+        "lines": [line.shape[1] for line in route.lines],
+    }
+    attrs = {"layout": json.dumps(layout), "settings": json.dumps(route.settings)}
+    write_dataset(path, xr.Dataset(variables, attrs=attrs), PASSAGE)
+
+
+def _fluid(patch: Patch) -> NDArray[np.bool_]:
+    return np.ones(patch.grid.shape, bool) if patch.grid.fluid is None else patch.grid.fluid
+
+
+def _section_layout(section: Section) -> Attrs:
+    patches = [
+        {
+            "name": patch.name,
+            "point": patch.plane.point.tolist(),
+            "normal": patch.plane.normal.tolist(),
+            "lower": patch.grid.lower,
+            "upper": patch.grid.upper,
+            "shape": patch.grid.shape,
+            "segments": len(patch.walls),
+        }
+        for patch in section.patches
+    ]
+    return {"distance": section.distance, "origin": section.origin, "patches": patches}
+
+
+class _Reel:
+    """Hands out the consecutive pieces of a file's variables."""
+
+    def __init__(self, data: xr.Dataset) -> None:
+        self.rest = {str(name): variable.values for name, variable in data.variables.items()}
+
+    def take(self, name: str, count: int) -> NDArray:
+        piece, self.rest[name] = np.split(self.rest[name], [count])
+        if len(piece) < count:
+            raise ValueError(f"{name} is too short")
+        return piece
+
+
+def read(path: str | os.PathLike[str]) -> Route:
+    """The route that `write` stored."""
+    data = read_dataset(path, PASSAGE)
+    try:
+        layout = json.loads(data.attrs["layout"])
+        transits = Transits(*(data[name].values for name in ("start", "first", "last", "time", "weight")))
+        lines = np.split(data["lines"].values, np.cumsum(layout["lines"], dtype=int), axis=1)[:-1]
+        sections = tuple(_sections(layout["sections"], _Reel(data)))
+        totals = {name: layout[name] for name in _TOTALS}
+        return Route(sections, transits, tuple(lines), settings=json.loads(data.attrs["settings"]), **totals)
+    except (KeyError, IndexError, ValueError, TypeError) as error:
+        raise ValueError(f"path {str(path)!r} is incomplete ({error}). Compute the passage anew.") from error
+
+
+def _sections(layouts: Sequence[Attrs], reel: _Reel) -> Iterator[Section]:
+    sizes = []
+    for layout in layouts:
+        patches = tuple(_patch(patch, reel) for patch in layout["patches"])
+        boxes = sum(patch.grid.states for patch in patches)
+        sizes.append(boxes)
+
+        bounds = np.concatenate([[0], np.cumsum(reel.take("box_entries", boxes))])
+        entries = (reel.take("data", bounds[-1]), reel.take("indices", bounds[-1]), bounds)
+        link = sparse.csr_array(entries, shape=(boxes, sizes[layout["origin"]]))
+        link.check_format()
+
+        flux = reel.take("box_flux", boxes)
+        yield Section(patches, layout["distance"], flux, reel.take("box_paths", boxes), layout["origin"], link)
+
+
+def _patch(layout: Attrs, reel: _Reel) -> Patch:
+    shape = tuple(layout["shape"])
+    fluid = reel.take("fluid", int(np.prod(shape))).reshape(shape).astype(bool)
+    grid = Grid(tuple(layout["lower"]), tuple(layout["upper"]), shape, fluid)
+    plane = Plane(np.array(layout["point"]), np.array(layout["normal"]))
+    return Patch(layout["name"], plane, grid, reel.take("walls", layout["segments"]))
