@@ -9,93 +9,116 @@ moved again with the C library's functions.
 import math
 from collections.abc import Callable
 from functools import cache
-from typing import Any
+from typing import NamedTuple
 
 import numpy as np
 from numpy.polynomial import Chebyshev, Polynomial
 
+from ..core.types import Array
 from .lanes import Lanes
 
 TOLERANCE = {64: 1e-13, 32: 1e-6}
 RANGE = {"sin": 512 * math.pi, "cos": 512 * math.pi, "sinh": 80.0, "cosh": 80.0}
-_MANTISSA = {64: 52, 32: 23}
-_BIAS = {64: 1023, 32: 127}
+
+_MANTISSA_BITS = {64: 52, 32: 23}
+_EXPONENT_BIAS = {64: 1023, 32: 127}
+
+# log 2 is the first minus the second. The first is so short that its multiples are exact.
+_LOG_2_HEAD = 0.693359375
+_LOG_2_EXCESS = 2.1219444005469058e-4
+
+_NODES = 400
+_HIGHEST_DEGREE = 15
+_MOST_REWEIGHTINGS = 10
+_ROUNDING = 1e-14
 
 
-def minimax(
-    function: Callable[[Any], Any], radius: float, bits: int, relative: bool = False
-) -> tuple[str, tuple[float, ...]] | None:
-    """The symmetry and coefficients, as `polynomial` takes them, of the shortest fit on [-radius, radius].
+class Fit(NamedTuple):
+    """A polynomial p, lowest power first, that stands for p(s^2) if "even", s p(s^2) if "odd", and else p(s)."""
+
+    symmetry: str
+    coefficients: tuple[float, ...]
+
+
+def minimax(function: Callable[[Array], Array], radius: float, bits: int, relative: bool = False) -> Fit | None:
+    """The shortest fit on [-radius, radius] that meets the tolerance, or None if 16 terms are too few.
 
     The error is measured against the function's value if `relative`, else against its largest value.
-    The fit is Lawson's reweighted least squares. None means that 16 terms are too few.
     """
-    s = radius * np.cos(np.pi * (np.arange(400) + 0.5) / 400)
-    values, mirrored = function(s), function(-s)
+    s = radius * np.cos(np.pi * (np.arange(_NODES) + 0.5) / _NODES)  # Chebyshev's nodes
+    with np.errstate(all="ignore"):
+        values = function(s)
+        mirrored = function(-s)
     size = np.abs(values).max()
+    if not 1e-100 < size < 1e100:
+        return None
+
     weight = 1 / np.abs(values) if relative else np.full_like(s, 1 / size)
-    even, odd = (np.abs(values + sign * mirrored).max() < 1e-14 * size for sign in (-1, 1))
-    nodes = s * s if even or odd else s
-    if odd:
-        values, weight = values / s, weight * np.abs(s)
-    for degree in range(1, 16):
-        emphasis = np.ones_like(s)
-        for _ in range(10):
-            fit = Chebyshev.fit(nodes, values, degree, w=weight * np.sqrt(emphasis))
-            error = np.abs(weight * (fit(nodes) - values))
-            if not 1e-3 < error.max() / TOLERANCE[bits] < 10:
-                break
-            emphasis *= error / error.max() + 1e-3
-        if error.max() <= 0.9 * TOLERANCE[bits]:
-            return "odd" if odd else "even" if even else "none", tuple(map(float, fit.convert(kind=Polynomial).coef))
+    if np.abs(values + mirrored).max() < _ROUNDING * size:
+        symmetry = "odd"
+        values = values / s
+        weight = weight * np.abs(s)
+    elif np.abs(values - mirrored).max() < _ROUNDING * size:
+        symmetry = "even"
+    else:
+        symmetry = "none"
+    nodes = s if symmetry == "none" else s * s
+
+    for degree in range(1, _HIGHEST_DEGREE + 1):
+        series, error = _lawson(nodes, values, weight, degree, TOLERANCE[bits])
+        if error <= 0.9 * TOLERANCE[bits]:  # the rest is for the error between the nodes
+            return Fit(symmetry, tuple(series.convert(kind=Polynomial).coef.tolist()))
     return None
 
 
+def _lawson(nodes: Array, values: Array, weight: Array, degree: int, tolerance: float) -> tuple[Chebyshev, float]:
+    """Least squares, reweighted towards the nodes that fit worst. Returns the fit and its largest weighted error."""
+    emphasis = np.ones_like(nodes)
+    for _ in range(_MOST_REWEIGHTINGS):
+        series = Chebyshev.fit(nodes, values, degree, w=weight * np.sqrt(emphasis))
+        error = np.abs(weight * (series(nodes) - values))
+
+        in_doubt = 1e-3 < error.max() / tolerance < 10  # else more rounds would not change the verdict
+        if not in_doubt:
+            break
+        emphasis *= error / error.max() + 1e-3  # the addition lets no node drop out
+    return series, float(error.max())
+
+
 def polynomial(s: Lanes, symmetry: str, coefficients: tuple[float, ...]) -> Lanes:
-    """p(s) with no symmetry, p(s^2) if even and s p(s^2) if odd."""
-    power, total = s if symmetry == "none" else s * s, s.like(coefficients[-1])
-    for coefficient in coefficients[-2::-1]:
-        total = total.fma(power, coefficient).abreast()
+    """The value of a `Fit`, by Horner's rule."""
+    variable = s if symmetry == "none" else s * s
+    *lower, highest = coefficients
+
+    total = s.like(highest)
+    for coefficient in reversed(lower):
+        total = total.fma(variable, coefficient).abreast()
     return total * s if symmetry == "odd" else total
 
 
-@cache
-def _fit(name: str, scale: float, radius: float, bits: int) -> Any:
-    return minimax(lambda s: getattr(np, name)(scale * s), radius, bits, relative=name in ("exp", "sinh"))
+def sinpi(z: Lanes) -> Lanes:
+    """sin(pi z)."""
+    return _of_half_turns("sin", z)
 
 
-def _near_zero(name: str, s: Lanes, scale: float, radius: float) -> Lanes:
-    return polynomial(s, *_fit(name, scale, radius, s.bits))
-
-
-def _rounded(z: Lanes, offset: int = 0) -> tuple[Lanes, Lanes]:
-    """The whole number k nearest to z, and a float that holds k + offset in its lowest bits."""
-    magic = 1.5 * 2.0 ** _MANTISSA[z.bits] + offset
-    carrier = z + magic
-    return carrier - magic, carrier
-
-
-def _half_turns(name: str) -> Callable[[Lanes], Lanes]:
-    def function(z: Lanes) -> Lanes:
-        whole, carrier = _rounded(z)
-        return _near_zero(name, z - whole, math.pi, 0.5).xor(carrier.shifted(z.bits - 1))
-
-    return function
-
-
-sinpi, cospi = _half_turns("sin"), _half_turns("cos")
+def cospi(z: Lanes) -> Lanes:
+    """cos(pi z)."""
+    return _of_half_turns("cos", z)
 
 
 def exp(x: Lanes) -> Lanes:
     """2^k exp(x - k log 2). Taking 2^k as two factors lets it overflow and underflow as it should."""
-    bias = _BIAS[x.bits]
-    x = x.clip(-1.3 * bias, 1.3 * bias)
+    bias = _EXPONENT_BIAS[x.bits]
+    x = x.clip(-1.3 * bias, 1.3 * bias)  # far past overflow, while each factor's exponent still fits
+
     k, _ = _rounded(x * (1 / math.log(2)))
-    rest = k.fma(2.1219444005469058e-4, k.fma(-0.693359375, x))  # log 2, as a short part and the remainder
-    half, first = _rounded(k * 0.5, bias)
-    _, second = _rounded(k - half, bias)
-    places = _MANTISSA[x.bits]
-    return _near_zero("exp", rest, 1.0, 0.35) * first.shifted(places) * second.shifted(places)
+    rest = k.fma(_LOG_2_EXCESS, k.fma(-_LOG_2_HEAD, x))
+
+    half, first_exponent = _rounded(k * 0.5, bias)
+    _, second_exponent = _rounded(k - half, bias)
+    places = _MANTISSA_BITS[x.bits]
+    near_one = _near_zero("exp", rest, scale=1.0, radius=0.35)  # a little over half of log 2
+    return near_one * first_exponent.shifted(places) * second_exponent.shifted(places)
 
 
 def cosh(x: Lanes) -> Lanes:
@@ -104,5 +127,35 @@ def cosh(x: Lanes) -> Lanes:
 
 
 def sinh(x: Lanes) -> Lanes:
+    """Near zero the two exponentials cancel, so a polynomial serves there."""
     grown = exp(x)
-    return (abs(x) < 1).where(_near_zero("sinh", x, 1.0, 1.0), grown.fma(0.5, -(0.5 / grown)))
+    small = abs(x) < 1
+    return small.where(_near_zero("sinh", x, scale=1.0, radius=1.0), grown.fma(0.5, -(0.5 / grown)))
+
+
+def _of_half_turns(name: str, z: Lanes) -> Lanes:
+    """f(pi z) = (-1)^k f(pi (z - k)), for the whole number k nearest to z."""
+    k, carrier = _rounded(z)
+    value = _near_zero(name, z - k, scale=math.pi, radius=0.5)
+    sign_bit = carrier.shifted(z.bits - 1)
+    return value.xor(sign_bit)
+
+
+def _rounded(z: Lanes, offset: int = 0) -> tuple[Lanes, Lanes]:
+    """The whole number k nearest to z, and a float that holds k + offset in its lowest bits."""
+    without_fraction = 1.5 * 2.0 ** _MANTISSA_BITS[z.bits] + offset  # floats near this one are 1 apart
+    carrier = z + without_fraction
+    return carrier - without_fraction, carrier
+
+
+def _near_zero(name: str, s: Lanes, scale: float, radius: float) -> Lanes:
+    """NumPy's function of this name at scale * s, for |s| <= radius."""
+    return polynomial(s, *_fit(name, scale, radius, s.bits))
+
+
+@cache
+def _fit(name: str, scale: float, radius: float, bits: int) -> Fit:
+    function = getattr(np, name)
+    fit = minimax(lambda s: function(scale * s), radius, bits, relative=name in ("exp", "sinh"))
+    assert fit is not None
+    return fit

@@ -7,13 +7,16 @@ auto-vectoriser, and the registers of one group are independent work that fills 
 
 from __future__ import annotations
 
-from collections.abc import Callable
+from collections.abc import Sequence
 from functools import cache
-from typing import Any
+from typing import TypeAlias
 
 from llvmlite import ir
 from numba.core import cgutils
 from numba.core.registry import cpu_target
+
+Operand: TypeAlias = "Lanes | float | ir.Value"
+"""A vector, or a number or LLVM scalar that stands for every lane."""
 
 _I32 = ir.IntType(32)
 
@@ -27,35 +30,58 @@ def processor() -> tuple[str, str, str]:
 def register() -> tuple[int, str]:
     """The bits in a vector register, and its constraint letter in inline assembly if we know it."""
     architecture, _, features = processor()
-    if architecture.startswith("x86_64"):
-        known = features.split(",")
-        return (512, "v") if "+avx512f" in known else (256, "x") if "+avx" in known else (128, "x")
-    return 128, "w" if architecture.startswith(("aarch64", "arm64")) else ""
+    if architecture.startswith(("aarch64", "arm64")):
+        return 128, "w"
+    if not architecture.startswith("x86_64"):
+        return 128, ""
 
-
-def _arithmetic(name: str, swap: bool = False) -> Callable[[Lanes, Any], Lanes]:
-    def method(self: Lanes, other: Any) -> Lanes:
-        a, b = self.value, self.like(other).value
-        return self.new(getattr(self.builder, name)(*((b, a) if swap else (a, b)), flags=("contract",)))
-
-    return method
-
-
-def _comparison(sign: str) -> Callable[[Lanes, Any], Lanes]:
-    return lambda self, other: self.new(self.builder.fcmp_ordered(sign, self.value, self.like(other).value))
+    extensions = features.split(",")
+    if "+avx512f" in extensions:
+        return 512, "v"
+    if "+avx" in extensions:
+        return 256, "x"
+    return 128, "x"
 
 
 class Lanes:
     """One float, or one truth value, for each particle of a group."""
 
     def __init__(self, builder: ir.IRBuilder, value: ir.Value) -> None:
-        self.builder, self.value = builder, value
+        self.builder = builder
+        self.value = value
 
-    __add__ = __radd__ = _arithmetic("fadd")
-    __mul__ = __rmul__ = _arithmetic("fmul")
-    __sub__, __rsub__ = _arithmetic("fsub"), _arithmetic("fsub", swap=True)
-    __truediv__, __rtruediv__ = _arithmetic("fdiv"), _arithmetic("fdiv", swap=True)
-    __lt__, __le__, __gt__, __ge__ = _comparison("<"), _comparison("<="), _comparison(">"), _comparison(">=")
+    def __add__(self, other: Operand) -> Lanes:
+        return self._arithmetic("fadd", other)
+
+    def __sub__(self, other: Operand) -> Lanes:
+        return self._arithmetic("fsub", other)
+
+    def __mul__(self, other: Operand) -> Lanes:
+        return self._arithmetic("fmul", other)
+
+    def __truediv__(self, other: Operand) -> Lanes:
+        return self._arithmetic("fdiv", other)
+
+    __radd__ = __add__
+    __rmul__ = __mul__
+
+    def __rsub__(self, other: float) -> Lanes:
+        return self.like(other) - self
+
+    def __rtruediv__(self, other: float) -> Lanes:
+        return self.like(other) / self
+
+    def __lt__(self, other: Operand) -> Lanes:
+        return self._comparison("<", other)
+
+    def __le__(self, other: Operand) -> Lanes:
+        return self._comparison("<=", other)
+
+    def __gt__(self, other: Operand) -> Lanes:
+        return self._comparison(">", other)
+
+    def __ge__(self, other: Operand) -> Lanes:
+        return self._comparison(">=", other)
 
     def __neg__(self) -> Lanes:
         return self.new(self.builder.fneg(self.value))
@@ -83,29 +109,40 @@ class Lanes:
     def new(self, value: ir.Value) -> Lanes:
         return Lanes(self.builder, value)
 
-    def like(self, other: Any) -> Lanes:
+    def like(self, other: Operand) -> Lanes:
         """A number, or an LLVM scalar, repeated in every lane."""
-        kind = self.value.type
         if isinstance(other, Lanes):
             return other
+
+        vector = self.value.type
         if not isinstance(other, ir.Value):
-            return self.new(ir.Constant(kind, [float(other)] * self.width))
-        first = self.builder.insert_element(ir.Constant(kind, ir.Undefined), other, _I32(0))
+            return self.new(ir.Constant(vector, [float(other)] * self.width))
+
+        in_first_lane = self.builder.insert_element(ir.Constant(vector, ir.Undefined), other, _I32(0))
         zeros = ir.Constant(ir.VectorType(_I32, self.width), None)
-        return self.new(self.builder.shuffle_vector(first, first, zeros))
+        return self.new(self.builder.shuffle_vector(in_first_lane, in_first_lane, zeros))
 
     def where(self, yes: Lanes, no: Lanes) -> Lanes:
         return self.new(self.builder.select(self.value, yes.value, no.value))
 
     def any(self) -> ir.Value:
+        """One LLVM truth value, to branch on."""
         mask = self.builder.bitcast(self.value, ir.IntType(self.width))
         return self.builder.icmp_unsigned("!=", mask, mask.type(0))
 
+    def none(self) -> ir.Value:
+        return self.builder.not_(self.any())
+
+    def is_finite(self) -> Lanes:
+        return abs(self) < float("inf")
+
     def clip(self, low: float, high: float) -> Lanes:
         """NaN stays NaN."""
-        return (self < low).where(self.like(low), (self > high).where(self.like(high), self))
+        too_low = self < low
+        too_high = self > high
+        return too_low.where(self.like(low), too_high.where(self.like(high), self))
 
-    def fma(self, factor: Any, term: Any) -> Lanes:
+    def fma(self, factor: Operand, term: Operand) -> Lanes:
         """self * factor + term, fused where the processor can."""
         return self.intrinsic("fmuladd", factor, term)
 
@@ -116,54 +153,82 @@ class Lanes:
         processor then waits on their latency.
         """
         size, constraint = register()
-        each, builder = size // self.bits, self.builder
-        if not constraint or self.width <= each:
+        per_register = size // self.bits
+        if not constraint or self.width <= per_register:
             return self
 
-        def pick(a: ir.Value, b: ir.Value, lanes: Any) -> ir.Value:
-            return builder.shuffle_vector(a, b, ir.Constant(ir.VectorType(_I32, len(lanes)), list(lanes)))
+        starts = range(0, self.width, per_register)
+        parts = [self._shuffle(self.value, self.value, range(start, start + per_register)) for start in starts]
 
-        parts = [pick(self.value, self.value, range(k, k + each)) for k in range(0, self.width, each)]
-        kinds = [part.type for part in parts]
-        rules = ",".join([f"={constraint}"] * len(parts) + [str(k) for k in range(len(parts))])
-        tied = builder.asm(ir.FunctionType(ir.LiteralStructType(kinds), kinds), "", rules, parts, False)
-        tied.attributes.add("readnone")
-        tied.attributes.add("nounwind")
+        # Each output is a register, and each input is that of the output with its number.
+        outputs = [f"={constraint}"] * len(parts)
+        inputs = [str(number) for number in range(len(parts))]
+        types = [part.type for part in parts]
+        signature = ir.FunctionType(ir.LiteralStructType(types), types)
+        tied = self.builder.asm(signature, "", ",".join(outputs + inputs), parts, False)
+        _mark_pure(tied)
+
         result = self.value
-        for k in range(len(parts)):
-            part = builder.extract_value(tied, k)
-            wide = pick(part, part, [lane % each for lane in range(self.width)])
-            result = pick(result, wide, [lane + self.width * (lane // each == k) for lane in range(self.width)])
+        for number, start in enumerate(starts):
+            part = self.builder.extract_value(tied, number)
+            repeated = self._shuffle(part, part, [lane % per_register for lane in range(self.width)])
+
+            lanes = list(range(self.width))
+            for lane in range(start, start + per_register):
+                lanes[lane] += self.width
+            result = self._shuffle(result, repeated, lanes)
         return self.new(result)
 
-    def intrinsic(self, name: str, *others: Any) -> Lanes:
-        values = [self.value, *(self.like(other).value for other in others)]
-        return self.new(self._call(f"llvm.{name}.v{self.width}f{self.bits}", values))
+    def intrinsic(self, name: str, *others: Operand) -> Lanes:
+        """Call one of LLVM's own functions, on whole vectors."""
+        vectors = [self.like(operand).value for operand in (self, *others)]
+        return self.new(self._call(f"llvm.{name}.v{self.width}f{self.bits}", vectors))
 
-    def library(self, name: str, *others: Any) -> Lanes:
+    def library(self, name: str, *others: Operand) -> Lanes:
         """Call the C library, lane by lane."""
-        builder, result = self.builder, self.value
-        vectors = [self.value, *(self.like(other).value for other in others)]
+        symbol = f"{name}f" if self.bits == 32 else name
+        vectors = [self.like(operand).value for operand in (self, *others)]
+
+        result = self.value
         for lane in map(_I32, range(self.width)):
-            scalars = [builder.extract_element(vector, lane) for vector in vectors]
-            result = builder.insert_element(result, self._call(name + "f" * (self.bits == 32), scalars), lane)
+            scalars = [self.builder.extract_element(vector, lane) for vector in vectors]
+            result = self.builder.insert_element(result, self._call(symbol, scalars), lane)
         return self.new(result)
+
+    def bit_patterns(self) -> ir.Value:
+        return self.builder.bitcast(self.value, ir.VectorType(ir.IntType(self.bits), self.width))
 
     def shifted(self, places: int) -> Lanes:
         """The float whose bit pattern is this one's, shifted left."""
-        whole = self._whole()
-        moved = self.builder.shl(whole, ir.Constant(whole.type, [places] * self.width))
+        patterns = self.bit_patterns()
+        moved = self.builder.shl(patterns, ir.Constant(patterns.type, [places] * self.width))
         return self.new(self.builder.bitcast(moved, self.value.type))
 
     def xor(self, other: Lanes) -> Lanes:
-        return self.new(self.builder.bitcast(self.builder.xor(self._whole(), other._whole()), self.value.type))
+        patterns = self.builder.xor(self.bit_patterns(), other.bit_patterns())
+        return self.new(self.builder.bitcast(patterns, self.value.type))
 
-    def _whole(self) -> ir.Value:
-        return self.builder.bitcast(self.value, ir.VectorType(ir.IntType(self.bits), self.width))
+    def _arithmetic(self, instruction: str, other: Operand) -> Lanes:
+        emit = getattr(self.builder, instruction)
+        return self.new(emit(self.value, self.like(other).value, flags=("contract",)))  # may fuse into a multiply-add
 
-    def _call(self, name: str, values: list[ir.Value]) -> ir.Value:
-        kind = ir.FunctionType(values[0].type, [value.type for value in values])
-        function = cgutils.get_or_insert_function(self.builder.module, kind, name)
-        function.attributes.add("readnone")
-        function.attributes.add("nounwind")
-        return self.builder.call(function, values)
+    def _comparison(self, sign: str, other: Operand) -> Lanes:
+        """False wherever either side is NaN."""
+        return self.new(self.builder.fcmp_ordered(sign, self.value, self.like(other).value))
+
+    def _shuffle(self, first: ir.Value, second: ir.Value, lanes: Sequence[int]) -> ir.Value:
+        """These lanes, counted through the first vector and on through the second."""
+        choice = ir.Constant(ir.VectorType(_I32, len(lanes)), list(lanes))
+        return self.builder.shuffle_vector(first, second, choice)
+
+    def _call(self, name: str, arguments: list[ir.Value]) -> ir.Value:
+        signature = ir.FunctionType(arguments[0].type, [argument.type for argument in arguments])
+        function = cgutils.get_or_insert_function(self.builder.module, signature, name)
+        _mark_pure(function)
+        return self.builder.call(function, arguments)
+
+
+def _mark_pure(function: ir.Value) -> None:
+    """Let LLVM move, merge and drop calls."""
+    function.attributes.add("readnone")
+    function.attributes.add("nounwind")

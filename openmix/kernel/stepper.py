@@ -1,210 +1,178 @@
-"""Classical RK4 for one group of particles, which stays in registers through all the steps.
-
-The mixer's ends, where the velocity may jump, are treated in one of three ways.
-
-- "none": a closed flow has no ends.
-- "sampled": each stage takes the velocity where it lands, as in the paper. First order at a jump.
-- "located": a step is cut at the crossing, which keeps the fourth order.
+"""The loop that takes one group of particles through all the steps.
 
 Most steps are nowhere near an end. A group that is wholly outside the mixer only drifts. Locating doubles the cost
-of a step, so with "located" a group that is wholly inside first tries a plain one, and keeps it unless a stage went
-outside. Both shortcuts use the arithmetic of the full step, so that a particle's path does not depend on its
+of a step, so with "located" ends a group that is wholly inside first tries a plain one, and keeps it unless a stage
+went outside. Both shortcuts use the arithmetic of the full step, so that a particle's path does not depend on its
 neighbours.
 """
 
+import operator
 from collections.abc import Callable, Sequence
-from functools import partial
-from typing import Any
+from functools import partial, reduce
 
 from llvmlite import ir
 from numba import types
 from numba.core import cgutils
+from numba.core.base import BaseContext
+from numba.core.typing import Signature
 from numba.extending import intrinsic
 
-from .lanes import Lanes, register
+from .lanes import Lanes
+from .recipe import Ends
+from .steps import Coefficients, Formula, Point, Step, rk4
 
-Point = list[Lanes]
-Formula = Callable[[Point, Sequence[Lanes]], tuple[Point, list[Lanes]]]
-
-
-def width(bits: int, cost: float) -> int:
-    """Particles per group: enough registers to hide the latency of a chain of multiply-adds.
-
-    Short of AVX-512, x86 has only 16 registers. A long formula, by its `cost` in instructions, would spill them,
-    and has independent work of its own.
-    """
-    size, kind = register()
-    return (2 if kind == "x" and cost > 45 else 4) * size // bits
+_ALIGNMENT = 4  # bytes: all that an array of floats is sure to have
 
 
-def _rk4(slope: Callable[[Point, int], Point], x: Point, h: Lanes) -> tuple[Point, list[Point]]:
-    """The next point and the four slopes; `slope` takes a point and the number of the stage."""
-    point, result, slopes = x, x, []
-    for stage, (share, reach) in enumerate([(1 / 6, 0.5), (1 / 3, 0.5), (1 / 3, 1), (1 / 6, 0)]):
-        slopes.append(slope(point, stage))
-        point = [k.fma(h * reach, a).abreast() for a, k in zip(x, slopes[-1], strict=True)]
-        result = [k.fma(h * share, a).abreast() for a, k in zip(result, slopes[-1], strict=True)]
-    return result, slopes
-
-
-class _Step:
-    """Emits one step of length h. `rows` holds the coefficients at its start, middle and end."""
-
-    def __init__(self, velocity: Formula, background: Formula, rows: list[Point], h: Lanes, span: Point):
-        self.velocity, self.background, self.rows, self.h = velocity, background, rows, h
-        self.low, self.high = span
-        self.out_of_range: list[Lanes] = []
-
-    def drift(self, x: Point, stage: int = 0) -> Point:
-        (speed,), guards = self.background(x, self.rows[0])
-        if stage == 0:
-            self.out_of_range += guards
-        return [speed, *(speed.like(0) for _ in x[1:])]
-
-    def inside(self, x: Lanes) -> Lanes:
-        return (x >= self.low) & (x <= self.high)
-
-    def touches(self, before: Lanes, after: Lanes) -> Lanes:
-        return ((before >= self.low) | (after >= self.low)) & ((before <= self.high) | (after <= self.high))
-
-    def plain(self, x: Point) -> tuple[Point, Lanes]:
-        """A step that ignores the ends, and for which particles it went beyond one."""
-        visited = []
-
-        def slope(point: Point, stage: int) -> Point:
-            k, guards = self.velocity(point, self.rows[(stage + 1) // 2])
-            if stage == 0:
-                self.out_of_range += guards
-            else:
-                visited.append(point[0])
-            return k
-
-        result = _rk4(slope, x, self.h)[0]
-        least = most = result[0]
-        for place in visited:
-            least, most = (place < least).where(place, least), (place > most).where(place, most)
-        return result, (least < self.low) | (most > self.high)
-
-    def sampled(self, x: Point) -> Point:
-        def slope(point: Point, stage: int) -> Point:
-            k, guards = self.velocity(point, self.rows[(stage + 1) // 2])
-            inside = self.inside(point[0])
-            if stage == 0:
-                self.out_of_range += [inside & guard for guard in guards]
-            return [inside.where(a, b) for a, b in zip(k, self.drift(point, stage), strict=True)]
-
-        return _rk4(slope, x, self.h)[0]
-
-    def located(self, x: Point) -> Point:
-        """Drift to the near end, take an RK4 step in the continued formula, and cut it at the far end.
-
-        The shortened step interpolates its coefficients quadratically in time, and the exit is found on
-        RK4's cubic dense output. Each errs by O(h^4), once in a particle's path.
-        """
-        h, zero = self.h, self.h.like(0)
-        drifted = self.drift(x)[0].fma(h, x[0])
-        stirred, forward = self.touches(x[0], drifted), h > 0
-        near, far = forward.where(self.low, self.high), forward.where(self.high, self.low)
-        enters = stirred & ~self.inside(x[0])
-        delay = enters.where((near - x[0]) / (drifted - x[0]), zero)
-        start, rest = [enters.where(near, x[0]), *x[1:]], h - delay * h
-
-        def row(s: Lanes) -> Point:
-            triples = zip(*self.rows, strict=True)
-            return [s.fma(s.fma(2 * (a + c) - 4 * b, 4 * b - 3 * a - c), a) for a, b, c in triples]
-
-        middle = [enters.where(a, b) for a, b in zip(row(delay.fma(0.5, 0.5)), self.rows[1], strict=True)]
-        rows = [row(delay), middle, self.rows[2]]
-
-        def slope(point: Point, stage: int) -> Point:
-            k, guards = self.velocity(point, rows[(stage + 1) // 2])
-            if stage in (0, 3):
-                self.out_of_range += [stirred & guard for guard in guards]
-            return k
-
-        end, slopes = _rk4(slope, start, rest)
-        cubics = [
-            (a, rest * k1, rest * (k2 + k3 - 1.5 * k1 - 0.5 * k4), rest * (k1 - k2 - k3 + k4) * (2 / 3))
-            for a, k1, k2, k3, k4 in zip(start, *slopes, strict=True)
-        ]
-        a, b, c, d = cubics[0]
-        s = ((far - a) / (end[0] - a)).clip(0, 1)
-        for _ in range(2):
-            s = (s - s.fma(s.fma(s.fma(d, c), b), a - far) / s.fma(s.fma(3 * d, 2 * c), b)).clip(0, 1)
-        gone = [s.fma(s.fma(s.fma(d, c), b), a) for a, b, c, d in cubics]
-        gone[0] = self.drift(gone, 1)[0].fma(rest - s * rest, far)
-        leaves = (end[0] - far) * h > 0
-        triples = zip(gone, end, [drifted, *x[1:]], strict=True)
-        return [stirred.where(leaves.where(out, within), idle) for out, within, idle in triples]
-
-
-def build(velocity: Formula, background: Formula, dim: int, count: int, bits: int, lanes: int, ends: str) -> Any:
+def build(velocity: Formula, background: Formula, dim: int, count: int, bits: int, width: int, ends: Ends) -> Callable:
     """A Numba intrinsic `advance(group, steps, table, span)`.
 
     It moves `group[:dim]` through `steps`, with the coefficients `table[step, 0:3, :count]` and the
     mixer's ends at `span`. `group[dim]` is left non-zero for a particle whose result is not to be used.
     """
-    vector = ir.VectorType(ir.DoubleType() if bits == 64 else ir.FloatType(), lanes)
+    vector = ir.VectorType(ir.DoubleType() if bits == 64 else ir.FloatType(), width)
 
-    def emit(context: Any, builder: ir.IRBuilder, signature: Any, values: Any) -> None:
-        group, steps, table, span = (
-            context.make_array(kind)(context, builder, value)
-            for kind, value in zip(signature.args, values, strict=True)
-        )
-        whole, zero = steps.nitems.type, Lanes(builder, ir.Constant(vector, None))
-        starts = [builder.gep(group.data, [whole(axis * lanes)]) for axis in range(dim + 1)]
-        places = [builder.bitcast(start, vector.as_pointer()) for start in starts]
-        state = [cgutils.alloca_once_value(builder, builder.load(p, align=4)) for p in places[:dim]]
-        flags = cgutils.alloca_once_value(builder, (zero < 0).value)
-        within = cgutils.alloca_once_value(builder, cgutils.false_bit)  # whether the whole group is in the mixer
+    def emit(context: BaseContext, builder: ir.IRBuilder, signature: Signature, arguments: Sequence[ir.Value]) -> None:
+        typed = zip(signature.args, arguments, strict=True)
+        rows, steps, table, span = (context.make_array(kind)(context, builder, array) for kind, array in typed)
+        index = steps.nitems.type
+        zero = Lanes(builder, ir.Constant(vector, None))
+        group = _Group(zero, [builder.gep(rows.data, [index(axis * width)]) for axis in range(dim + 1)])
 
-        def read(array: Any, base: ir.Value, offset: int = 0) -> Lanes:
-            return zero.like(builder.load(builder.gep(array.data, [builder.add(base, whole(offset))])))
-
-        def commit(step: _Step, point: Point) -> None:
-            for place, coordinate in zip(state, point, strict=False):
-                builder.store(coordinate.value, place)
-            for guard in step.out_of_range:
-                builder.store((zero.new(builder.load(flags)) | guard).value, flags)
-
-        def careful(step: _Step, x: Point) -> None:
-            drifted = step.drift(x)[0].fma(step.h, x[0])
-            with builder.if_else(step.touches(x[0], drifted).any()) as (stirred, idle):
-                with idle:
-                    speed = step.drift(x)[:1]
-                    commit(step, _rk4(lambda *_: speed, x[:1], step.h)[0] if ends == "sampled" else [drifted])
-                with stirred:
-                    commit(step, point := getattr(step, ends)(x))
-                    builder.store(builder.not_((~step.inside(point[0])).any()), within)
+        def read(data: ir.Value, start: ir.Value, offset: int = 0) -> Lanes:
+            address = builder.gep(data, [builder.add(start, index(offset))])
+            return zero.like(builder.load(address))
 
         with cgutils.for_range(builder, steps.nitems) as loop:
-            base = builder.mul(loop.index, whole(3 * count))
-            rows = [[read(table, base, row * count + k) for k in range(count)] for row in range(3)]
-            ends_at = [read(span, whole(k)) for k in range(2)]
-            new_step = partial(_Step, velocity, background, rows, read(steps, loop.index), ends_at)
-            x = [zero.new(builder.load(place)) for place in state]
-            if ends == "none":
-                commit(step := new_step(), step.plain(x)[0])
-            elif ends == "sampled":
-                careful(new_step(), x)
-            else:
-                with builder.if_then(builder.load(within), likely=True):
-                    point, strayed = (step := new_step()).plain(x)
-                    builder.store(builder.not_(strayed.any()), within)
-                    with builder.if_then(builder.load(within), likely=True):
-                        commit(step, point)
-                with builder.if_then(builder.not_(builder.load(within))):
-                    careful(new_step(), x)
+            start = builder.mul(loop.index, index(3 * count))
+            coefficients: list[Coefficients] = [
+                [read(table.data, start, time * count + column) for column in range(count)] for time in range(3)
+            ]
+            low = read(span.data, index(0))
+            high = read(span.data, index(1))
+            h = read(steps.data, loop.index)
+            group.advance(partial(Step, velocity, background, coefficients, h, low, high), ends)
 
-        failed = zero.new(builder.load(flags))
-        for place, variable in zip(places, state, strict=False):
-            coordinate = zero.new(builder.load(variable))
-            failed = failed | ~(abs(coordinate) < float("inf"))
-            builder.store(coordinate.value, place, align=4)
-        builder.store(failed.where(zero.like(1), zero).value, places[dim], align=4)
+        group.write_back()
 
     @intrinsic
-    def advance(_: Any, group: Any, steps: Any, table: Any, span: Any) -> Any:
+    def advance(
+        _: object, group: types.Array, steps: types.Array, table: types.Array, span: types.Array
+    ) -> tuple[Signature, Callable]:
         return types.void(group, steps, table, span), emit
 
     return advance
+
+
+class _Group:
+    """The variables of a group. They come from and go back to `rows`: one for each axis, and one for the failures."""
+
+    def __init__(self, zero: Lanes, rows: list[ir.Value]) -> None:
+        builder = zero.builder
+        variable = partial(cgutils.alloca_once_value, builder)
+
+        self.zero = zero
+        self.builder = builder
+        self.rows = [builder.bitcast(row, zero.value.type.as_pointer()) for row in rows]
+        self.coordinates = [variable(builder.load(row, align=_ALIGNMENT)) for row in self.rows[:-1]]
+        self.out_of_range = variable((zero < 0).value)
+        self.wholly_inside = variable(cgutils.false_bit)  # kept up only for "located" ends
+
+    def advance(self, new_step: Callable[[], Step], ends: Ends) -> None:
+        """Take one step. Each branch of the code gets a `Step` of its own, which gathers that branch's guards."""
+        builder = self.builder
+        start = [self._load(coordinate) for coordinate in self.coordinates]
+
+        if ends == "none":
+            step = new_step()
+            end, _ = step.plain(start)
+            self._commit(step, end)
+        elif ends == "sampled":
+            self._sampled(new_step(), start)
+        else:
+            with builder.if_then(builder.load(self.wholly_inside), likely=True):
+                self._try_plain(new_step(), start)
+            with builder.if_then(builder.not_(builder.load(self.wholly_inside))):
+                self._located(new_step(), start)
+
+    def write_back(self) -> None:
+        failed = self._load(self.out_of_range)
+        for row, variable in zip(self.rows[:-1], self.coordinates, strict=True):
+            coordinate = self._load(variable)
+            failed = failed | ~coordinate.is_finite()
+            self.builder.store(coordinate.value, row, align=_ALIGNMENT)
+
+        flags = failed.where(self.zero.like(1), self.zero)
+        self.builder.store(flags.value, self.rows[-1], align=_ALIGNMENT)
+
+    def _sampled(self, step: Step, start: Point) -> None:
+        touches = step.touches(start[0], step.drifted(start))
+        with self.builder.if_else(touches.any()) as (stirred, idle):
+            with idle:
+                speed = step.drift(start)[:1]
+                drifted, _ = rk4(lambda point, stage: speed, start[:1], step.h)
+                self._commit(step, drifted)
+            with stirred:
+                self._commit(step, step.sampled(start))
+
+    def _try_plain(self, step: Step, start: Point) -> None:
+        end, strayed = step.plain(start)
+        self.builder.store(strayed.none(), self.wholly_inside)
+        with self.builder.if_then(self.builder.load(self.wholly_inside), likely=True):
+            self._commit(step, end)
+
+    def _located(self, step: Step, start: Point) -> None:
+        drifted = step.drifted(start)
+        with self.builder.if_else(step.touches(start[0], drifted).any()) as (stirred, idle):
+            with idle:
+                self._commit(step, [drifted])
+            with stirred:
+                end = step.located(start)
+                self._commit(step, end)
+                outside = ~step.inside(end[0])
+                self.builder.store(outside.none(), self.wholly_inside)
+
+    def _commit(self, step: Step, point: Point) -> None:
+        """Move to `point`, which may hold x alone."""
+        for variable, coordinate in zip(self.coordinates, point, strict=False):
+            self.builder.store(coordinate.value, variable)
+        for guard in step.out_of_range:
+            self.builder.store((self._load(self.out_of_range) | guard).value, self.out_of_range)
+
+    def _load(self, variable: ir.Value) -> Lanes:
+        return self.zero.new(self.builder.load(variable))
+
+
+def outlined(formula: Formula) -> Formula:
+    """Compile a long formula once, as a function that each stage calls. Inlined, it is compiled up to eight times."""
+    name = f"openmix.{formula.__name__}"
+
+    def call(point: Point, coefficients: Coefficients) -> tuple[Point, list[Lanes]]:
+        builder = point[0].builder
+        arguments = [lanes.value for lanes in (*point, *coefficients)]
+        if name not in builder.module.globals:
+            _define(builder.module, name, formula, arguments, len(point))
+
+        returned = builder.call(builder.module.globals[name], arguments)
+        *values, guard = (Lanes(builder, builder.extract_value(returned, k)) for k in range(len(returned.type)))
+        return values, [guard]
+
+    return call
+
+
+def _define(module: ir.Module, name: str, formula: Formula, arguments: list[ir.Value], dim: int) -> None:
+    """Add a function of a point and the coefficients, which returns the formula's values and then one guard for all."""
+    vector = arguments[0].type
+    truth = ir.VectorType(ir.IntType(1), vector.count)
+    values = {"velocity": [vector] * dim, "background": [vector], "fluid": [truth]}[formula.__name__]
+    returned = ir.LiteralStructType([*values, truth])
+
+    function = ir.Function(module, ir.FunctionType(returned, [vector] * len(arguments)), name)
+    function.linkage = "internal"
+    function.attributes.add("noinline")
+
+    builder = ir.IRBuilder(function.append_basic_block())
+    given = [Lanes(builder, argument) for argument in function.args]
+    results, guards = formula(given[:dim], given[dim:])
+    any_guard = reduce(operator.or_, guards, Lanes(builder, ir.Constant(truth, None)))
+    builder.ret(cgutils.make_anonymous_struct(builder, [lanes.value for lanes in (*results, any_guard)]))

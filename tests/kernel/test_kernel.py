@@ -11,9 +11,9 @@ from scipy.integrate import solve_ivp
 
 import openmix as om
 from openmix.bench import plain, processor
-from openmix.kernel.generate import Recipe
 from openmix.kernel.lanes import register
 from openmix.kernel.mover import mover
+from openmix.kernel.recipe import Recipe
 from openmix.kernel.rewrite import X, Y
 
 MIXERS = ["double_gyre", "lid_driven_cavity"]
