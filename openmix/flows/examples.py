@@ -12,45 +12,9 @@ from .mixer import Mixer, bump, curl
 
 ALPHA, EPSILON, BETA, U1, U2, BUMP = sp.symbols("alpha epsilon beta u1 u2 bump", real=True)
 
-
-@cache
-def _gyres() -> sp.Expr:
-    sway = EPSILON * sp.sin(2 * sp.pi * T)
-    return -ALPHA * sp.sin(sp.pi * (sway * X**2 + (1 - 2 * sway) * X)) * sp.sin(sp.pi * Y)
-
-
-@cache
-def _cavity() -> sp.Expr:
-    def mode(n: int) -> sp.Expr:
-        k = n * sp.pi / 6
-        profile = sp.pi / 3 * (Y * sp.cosh(k) * sp.sinh(k * Y) - sp.sinh(k) * sp.cosh(k * Y))
-        return 18 / (n * sp.pi**2) / (sp.sinh(2 * k) / (2 * k) + 1) * profile * sp.sin(k * X)
-
-    lid = sp.Piecewise((1, sp.Mod(T, 1) < sp.S.Half), (-1, True))
-    return lid * U1 * mode(1) + U2 * mode(2)
-
-
-def _in_channel(
-    maker: Callable[..., Mixer],
-    stream: sp.Expr,
-    bounds: Bounds,
-    given: dict[str, float],
-    beta: float,
-    sharpness: float | None,
-    closed: bool,
-) -> Mixer:
-    values = {key: checks.number(key, value, at_least=0) for key, value in given.items()}
-    beta = checks.number("beta", beta)
-    if not checks.flag("closed", closed):
-        if beta <= 0:
-            raise ValueError(f"beta is {beta:g}. Pass beta > 0, or closed=True for a flow with no background.")
-        values["beta"] = beta
-    if sharpness is not None:
-        values["bump"] = checks.number("bump", sharpness, above=0)
-        stream = bump(bounds[0][1], BUMP) * stream
-    size = (bounds[1][1] - bounds[1][0]) / 128
-    background, remake = sp.S.Zero if closed else BETA, partial(maker, closed=closed)
-    return Mixer(maker.__name__, curl(stream), stream, background, bounds, values, box_size=size, _remake=remake)
+_GYRE_BOUNDS = ((0.0, 2.0), (0.0, 1.0))
+_CAVITY_BOUNDS = ((0.0, 6.0), (-1.0, 1.0))
+_BOXES_ACROSS = 128
 
 
 def double_gyre(
@@ -68,14 +32,29 @@ def double_gyre(
         \Psi = \beta y - \alpha \sin(\pi f) \sin(\pi y), \quad
         f = \epsilon \sin(2 \pi t) x^2 + (1 - 2 \epsilon \sin(2 \pi t)) x
 
-    The stirring stops sharply at the mixer's ends. With `bump`, the sigma squared of the paper's
-    Appendix A (100 there), it fades out smoothly. `closed=True` drops the background flow.
+    Lengths are in widths of the channel, and times in periods.
 
+    Parameters
+    ----------
+    alpha
+        The strength of the gyres.
+    epsilon
+        How far the line between them sways.
+    beta
+        The speed of the background flow.
+    bump
+        None stops the stirring sharply at the mixer's ends. A number, the sigma squared of the paper's Appendix A
+        (100 there), fades it out smoothly.
+    closed
+        True drops the background flow.
+
+    Examples
+    --------
     >>> om.double_gyre(epsilon=0.3)
     <double_gyre(alpha=0.5, epsilon=0.3, beta=0.5)>
     """
-    given = {"alpha": alpha, "epsilon": epsilon}
-    return _in_channel(double_gyre, _gyres(), ((0.0, 2.0), (0.0, 1.0)), given, beta, bump, closed)
+    strengths = {"alpha": alpha, "epsilon": epsilon}
+    return _in_channel(double_gyre, _gyres(), _GYRE_BOUNDS, strengths, beta, bump, closed)
 
 
 def lid_driven_cavity(
@@ -86,13 +65,80 @@ def lid_driven_cavity(
     .. math:: \Psi = \beta y \pm U_1 g_1(x, y) + U_2 g_2(x, y)
 
     The sign is + in the first half of each period, and the mode :math:`g_n` has n cells along x.
-    `bump` and `closed` are as for `double_gyre`.
+    Lengths are in half widths of the channel, and times in periods.
 
+    Parameters
+    ----------
+    u1, u2
+        The lids' speeds in the modes with one cell and with two.
+    beta
+        The speed of the background flow.
+    bump, closed
+        As for `double_gyre`.
+
+    Examples
+    --------
     >>> om.lid_driven_cavity(closed=True)
     <closed lid_driven_cavity(u1=9, u2=8)>
     """
-    given = {"u1": u1, "u2": u2}
-    return _in_channel(lid_driven_cavity, _cavity(), ((0.0, 6.0), (-1.0, 1.0)), given, beta, bump, closed)
+    strengths = {"u1": u1, "u2": u2}
+    return _in_channel(lid_driven_cavity, _cavity(), _CAVITY_BOUNDS, strengths, beta, bump, closed)
 
 
 MIXERS: dict[str, Callable[..., Mixer]] = {"double_gyre": double_gyre, "lid_driven_cavity": lid_driven_cavity}
+
+
+@cache
+def _gyres() -> sp.Expr:
+    sway = EPSILON * sp.sin(2 * sp.pi * T)
+    f = sway * X**2 + (1 - 2 * sway) * X
+    return -ALPHA * sp.sin(sp.pi * f) * sp.sin(sp.pi * Y)
+
+
+@cache
+def _cavity() -> sp.Expr:
+    direction = sp.Piecewise((1, sp.Mod(T, 1) < sp.S.Half), (-1, True))
+    return direction * U1 * _cavity_mode(1) + U2 * _cavity_mode(2)
+
+
+def _cavity_mode(n: int) -> sp.Expr:
+    """g_n: the Stokes flow with n cells, in a cavity of length 6 and half width 1."""
+    k = n * sp.pi / 6
+    amplitude = 18 / (n * sp.pi**2) / (sp.sinh(2 * k) / (2 * k) + 1)
+    profile = sp.pi / 3 * (Y * sp.cosh(k) * sp.sinh(k * Y) - sp.sinh(k) * sp.cosh(k * Y))
+    return amplitude * profile * sp.sin(k * X)
+
+
+def _in_channel(
+    maker: Callable[..., Mixer],
+    stream: sp.Expr,
+    bounds: Bounds,
+    strengths: dict[str, float],
+    beta: float,
+    sharpness: float | None,
+    closed: bool,
+) -> Mixer:
+    """The mixer that `maker` returns: the stirring `stream`, faded if there is a `sharpness`, in a background flow."""
+    (_, length), (bottom, top) = bounds
+    values = {name: checks.number(name, value, at_least=0) for name, value in strengths.items()}
+
+    beta = checks.number("beta", beta)
+    if not checks.flag("closed", closed):
+        if beta <= 0:
+            raise ValueError(f"beta is {beta:g}. Pass beta > 0, or closed=True for a flow with no background.")
+        values["beta"] = beta
+
+    if sharpness is not None:
+        values["bump"] = checks.number("bump", sharpness, above=0)
+        stream = bump(length, BUMP) * stream
+
+    return Mixer(
+        name=maker.__name__,
+        stirring=curl(stream),
+        stream=stream,
+        background=sp.S.Zero if closed else BETA,
+        bounds=bounds,
+        parameters=values,
+        box_size=(top - bottom) / _BOXES_ACROSS,
+        _remake=partial(maker, closed=closed),
+    )

@@ -1,4 +1,7 @@
-"""Read a formula. Text is parsed against a list of allowed maths, and is never run as Python."""
+"""Read a formula. Text is parsed against a list of allowed maths, and is never run as Python.
+
+The limits here name the part of a formula that is at fault. What bounds the time is `kernel.budget`.
+"""
 
 import ast
 import itertools
@@ -6,52 +9,90 @@ import math
 import operator
 from collections.abc import Callable
 from functools import lru_cache
-from typing import Any
+from typing import TypeAlias
 
 import sympy as sp
 from sympy.core.function import AppliedUndef
+from sympy.logic.boolalg import Boolean
 
 from ..core import checks
+from ..kernel import budget
 
-MOST_CHARACTERS, DEEPEST, LARGEST_EXPONENT, MOST_SWITCHES = 4000, 20, 64, 40
+Formula: TypeAlias = str | float | sp.Expr
+Condition: TypeAlias = str | Boolean
+
+MOST_CHARACTERS = 4000
+DEEPEST = 20
+LARGEST_EXPONENT = 64
+MOST_SWITCHES = 40
+_LONGEST_FRACTION = 10**300
+_LARGEST_CONSTANT = 1e100
+
+
+def _mod(dividend: sp.Expr, divisor: sp.Expr) -> sp.Expr:
+    return sp.Mod(dividend, divisor, evaluate=dividend.is_number)
+
+
+def _power(base: sp.Expr, exponent: sp.Expr) -> sp.Expr:
+    """base^exponent. The exponent of 12^0.123456789 stays a decimal, for its exact root is of a vast number."""
+    if exponent.is_Rational and exponent.q > 2:
+        longest = max(map(budget.bits, base.atoms(sp.Rational)), default=0)
+        if longest * max(abs(exponent.p), exponent.q) > budget.LONGEST_ROOT:
+            exponent = sp.Float(exponent, 17)
+    return base**exponent
+
 
 _SAME_NAME = "sin cos tan asin acos atan sinh cosh tanh asinh acosh atanh exp log sqrt erf erfc sign floor"
-FUNCTIONS: dict[str, tuple[Callable[..., Any], int]] = {
-    **{name: (getattr(sp, name), 1) for name in _SAME_NAME.split()},
-    "abs": (sp.Abs, 1),
-    "ceil": (sp.ceiling, 1),
-    "heaviside": (sp.Heaviside, 1),
-    "atan2": (sp.atan2, 2),
-    "min": (sp.Min, 2),
-    "max": (sp.Max, 2),
-    "mod": (lambda a, b: sp.Mod(a, b, evaluate=a.is_number), 2),
+_OF_ONE_ARGUMENT: dict[str, Callable[..., sp.Expr]] = {
+    **{name: getattr(sp, name) for name in _SAME_NAME.split()},
+    "abs": sp.Abs,
+    "ceil": sp.ceiling,
+    "heaviside": sp.Heaviside,
 }
-_SWITCHING = ("where", "piecewise")
-_BINARY: dict[type, Callable[..., Any]] = {
+_OF_TWO_ARGUMENTS: dict[str, Callable[..., sp.Expr]] = {"atan2": sp.atan2, "min": sp.Min, "max": sp.Max, "mod": _mod}
+_FUNCTIONS = _OF_ONE_ARGUMENT | _OF_TWO_ARGUMENTS
+_CALLS = (*_FUNCTIONS, "where", "piecewise")
+_OPERATORS: dict[type, Callable[..., sp.Expr]] = {
     ast.Add: operator.add,
     ast.Sub: operator.sub,
     ast.Mult: operator.mul,
     ast.Div: operator.truediv,
-    ast.Pow: operator.pow,
-    ast.Mod: FUNCTIONS["mod"][0],
+    ast.Pow: _power,
+    ast.Mod: _mod,
 }
-_ORDER = {ast.Lt: sp.Lt, ast.LtE: sp.Le, ast.Gt: sp.Gt, ast.GtE: sp.Ge}
-RESERVED = {"x", "y", "z", "t", "pi", *FUNCTIONS, *_SWITCHING}
+_COMPARISONS = {ast.Lt: sp.Lt, ast.LtE: sp.Le, ast.Gt: sp.Gt, ast.GtE: sp.Ge}
+
+RESERVED = {"x", "y", "z", "t", "pi", *_CALLS}
 
 
-def read(name: str, given: Any, symbols: tuple[str, ...]) -> sp.Expr:
-    """Text, a number or a SymPy expression, as an expression in real symbols of these names."""
+def read(name: str, given: Formula, symbols: tuple[str, ...]) -> sp.Expr:
+    """Text, a number or a SymPy expression, as an expression in real `symbols`. Errors call it `name`."""
     if isinstance(given, str):
-        return _parsed(name, given, symbols)
-    if not isinstance(given, sp.Expr):
-        return sp.Rational(repr(checks.number(name, given)))
-    for symbol in sorted({*map(str, given.free_symbols), *(str(call.func) for call in given.atoms(AppliedUndef))}):
-        if symbol not in symbols:
-            raise _unknown(name, symbol, symbols)
+        return _parsed(name, given, symbols, _Reader.number)
+    if isinstance(given, sp.Expr):
+        return _with_real_symbols(name, given, symbols)
+    return sp.Rational(repr(checks.number(name, given)))
+
+
+def read_condition(name: str, given: Condition, symbols: tuple[str, ...]) -> Boolean:
+    """An inequality, or several joined by and, or and not, as a condition on real `symbols`."""
+    if isinstance(given, str):
+        return _parsed(name, given, symbols, _Reader.condition)
+    if isinstance(given, Boolean) and not isinstance(given, sp.Symbol):
+        return _with_real_symbols(name, given, symbols)
+    raise ValueError(f"{name} is {given!r}, which is no condition. Pass an inequality, such as 'y^2 + z^2 < 1'.")
+
+
+def _with_real_symbols(name: str, given: sp.Basic, symbols: tuple[str, ...]) -> sp.Basic:
+    used = {str(symbol) for symbol in given.free_symbols}
+    used |= {str(call.func) for call in given.atoms(AppliedUndef)}
+    unknown = used - set(symbols)
+    if unknown:
+        raise _unknown_name(name, min(unknown), symbols)
     return given.xreplace({symbol: sp.Symbol(str(symbol), real=True) for symbol in given.free_symbols})
 
 
-def _unknown(name: str, symbol: str, symbols: tuple[str, ...]) -> ValueError:
+def _unknown_name(name: str, symbol: str, symbols: tuple[str, ...]) -> ValueError:
     return ValueError(
         f"{name} holds the unknown name {symbol!r}. Give it a value in parameters, or correct it. "
         + checks.suggestion(symbol, [*symbols, "pi"])
@@ -59,52 +100,80 @@ def _unknown(name: str, symbol: str, symbols: tuple[str, ...]) -> ValueError:
 
 
 @lru_cache(maxsize=256)
-def _parsed(name: str, text: str, symbols: tuple[str, ...]) -> sp.Expr:
-    if len(text) > MOST_CHARACTERS:
-        raise ValueError(f"{name} is {len(text):,} characters long. Shorten it to {MOST_CHARACTERS:,}, or use SymPy.")
-    if max(itertools.accumulate((c == "(") - (c == ")") for c in text), default=0) > DEEPEST:
-        raise ValueError(f"{name} nests brackets more than {DEEPEST} deep. Flatten it.")
-    if "#" in text:
-        raise ValueError(f"{name} holds '#', which is not maths. Remove it.")
+def _parsed(name: str, text: str, symbols: tuple[str, ...], read_as: Callable[..., sp.Basic]) -> sp.Basic:
+    _check_text(name, text)
+    one_line = " ".join(text.split())
     try:
-        tree = ast.parse(" ".join(text.split()).replace("^", "**"), mode="eval")
-        return _Reader(name, symbols).number(tree.body)
+        tree = ast.parse(one_line.replace("^", "**"), mode="eval")
+        return read_as(_Reader(name, symbols), tree.body)
     except SyntaxError as error:
+        start = max(0, (error.offset or 1) - 8)
+        excerpt = (error.text or "")[start : start + 20]
         raise ValueError(
-            f"{name} cannot be read near {(error.text or '')[max(0, (error.offset or 1) - 8) :][:20]!r}: {error.msg}. "
+            f"{name} cannot be read near {excerpt!r}: {error.msg}. "
             "Write products with *, as in 2*pi*x, and close every bracket."
         ) from None
     except (RecursionError, MemoryError):
         raise ValueError(f"{name} nests too deeply. Flatten it.") from None
 
 
+def _check_text(name: str, text: str) -> None:
+    if len(text) > MOST_CHARACTERS:
+        raise ValueError(f"{name} is {len(text):,} characters long. Shorten it to {MOST_CHARACTERS:,}, or use SymPy.")
+
+    depths = itertools.accumulate({"(": 1, ")": -1}.get(character, 0) for character in text)
+    if max(depths, default=0) > DEEPEST:
+        raise ValueError(f"{name} nests brackets more than {DEEPEST} deep. Flatten it.")
+
+    if "#" in text:
+        raise ValueError(f"{name} holds '#', which is not maths. Remove it.")
+
+
 class _Reader:
+    """Turns Python's syntax tree into SymPy's, from the leaves up, and checks each part before it is used."""
+
     def __init__(self, name: str, symbols: tuple[str, ...]) -> None:
-        self.name, self.symbols, self.switches = name, symbols, 0
-
-    def refuse(self, node: ast.AST, reason: str) -> ValueError:
-        return ValueError(f"{self.name} holds {ast.unparse(node)[:60]!r}, {reason}")
-
-    def switch(self, node: ast.AST) -> None:
-        self.switches += 1
-        if self.switches > MOST_SWITCHES:
-            raise self.refuse(node, f"which is past the limit of {MOST_SWITCHES} conditions. Simplify the formula.")
+        self.name = name
+        self.symbols = symbols
+        self.switches = 0
+        self.checked: set[sp.Basic] = set()
 
     def number(self, node: ast.AST) -> sp.Expr:
         try:
-            value = self._number(node)
+            value = self._build(node)
         except (ZeroDivisionError, TypeError) as error:
-            raise self.refuse(node, "which has no real value. Correct it.") from error
-        sizes = [max(abs(n.p), n.q) for n in value.atoms(sp.Rational)]
-        if max(sizes, default=0) > 10**300 or any(
-            p.exp.is_number and abs(p.exp) > LARGEST_EXPONENT for p in value.atoms(sp.Pow)
-        ):
-            raise self.refuse(node, f"which is too large. Keep exponents within {LARGEST_EXPONENT}.")
-        if value.has(sp.zoo, sp.nan, sp.I) or (value.is_number and not (value.is_real and abs(value.evalf()) < 1e100)):
-            raise self.refuse(node, "which is no real number of ordinary size. Correct it.")
-        return value
+            raise self._refusal(node, "which has no real value. Correct it.") from error
 
-    def _number(self, node: ast.AST) -> sp.Expr:
+        self._check_parts(node, value)
+        if not value.is_number:
+            return value
+
+        size = abs(value.evalf())
+        if not (value.is_real and size < _LARGEST_CONSTANT):
+            raise self._refusal(node, "which is no real number of ordinary size. Correct it.")
+
+        underflows = size.is_Float and float(size) == 0
+        return sp.S.Zero if underflows else value
+
+    def condition(self, node: ast.AST) -> Boolean:
+        match node:
+            case ast.Constant(value=True):
+                return sp.true
+            case ast.Compare(ops=signs) if all(type(sign) in _COMPARISONS for sign in signs):
+                return self._comparison(node)
+            case ast.BoolOp(op=ast.And(), values=parts):
+                return sp.And(*map(self.condition, parts))
+            case ast.BoolOp(op=ast.Or(), values=parts):
+                return sp.Or(*map(self.condition, parts))
+            case ast.BinOp(op=ast.BitAnd(), left=left, right=right):
+                return sp.And(self.condition(left), self.condition(right))
+            case ast.BinOp(op=ast.BitOr(), left=left, right=right):
+                return sp.Or(self.condition(left), self.condition(right))
+            case ast.UnaryOp(op=ast.Not(), operand=operand):
+                return sp.Not(self.condition(operand))
+        raise self._refusal(node, "which is no condition. Compare with <, <=, > or >=, and join with and, or.")
+
+    def _build(self, node: ast.AST) -> sp.Expr:
         match node:
             case ast.Constant(value=int() | float() as value) if not isinstance(value, bool):
                 return sp.Rational(repr(value)) if abs(value) < math.inf else sp.zoo
@@ -112,52 +181,81 @@ class _Reader:
                 return sp.pi
             case ast.Name(id=symbol):
                 if symbol not in self.symbols:
-                    raise _unknown(self.name, symbol, self.symbols)
+                    raise _unknown_name(self.name, symbol, self.symbols)
                 return sp.Symbol(symbol, real=True)
-            case ast.UnaryOp(op=ast.USub() | ast.UAdd() as sign, operand=operand):
-                return -self.number(operand) if isinstance(sign, ast.USub) else self.number(operand)
-            case ast.BinOp(left=left, op=op, right=right) if type(op) in _BINARY:
-                a, b = self.number(left), self.number(right)
-                if isinstance(op, ast.Pow) and abs(b.as_coeff_Add()[0]) > LARGEST_EXPONENT:
-                    raise self.refuse(node, f"whose exponent is too large. Keep it within {LARGEST_EXPONENT}.")
-                return _BINARY[type(op)](a, b)
+            case ast.UnaryOp(op=ast.USub(), operand=operand):
+                return -self.number(operand)
+            case ast.UnaryOp(op=ast.UAdd(), operand=operand):
+                return self.number(operand)
+            case ast.BinOp(op=sign) if type(sign) in _OPERATORS:
+                left = self.number(node.left)
+                right = self.number(node.right)
+                if isinstance(sign, ast.Pow) and abs(right.as_coeff_Add()[0]) > LARGEST_EXPONENT:
+                    raise self._refusal(node, f"whose exponent is too large. Keep it within {LARGEST_EXPONENT}.")
+                return _OPERATORS[type(sign)](left, right)
             case ast.IfExp(test=test, body=yes, orelse=no):
                 return sp.Piecewise((self.number(yes), self.condition(test)), (self.number(no), True))
-            case ast.Compare() | ast.BoolOp():
+            case ast.Compare() | ast.BoolOp() | ast.UnaryOp(op=ast.Not()):
                 return sp.Piecewise((1, self.condition(node)), (0, True))
             case ast.Call(func=ast.Name(id=function), args=arguments, keywords=[]):
+                if function.lower() in ("where", "piecewise"):
+                    return self._branches(node, function.lower(), arguments)
                 return self._call(node, function, arguments)
-        raise self.refuse(node, "which is not allowed. Use numbers, names, + - * / ^, conditions and plain functions.")
+        raise self._refusal(
+            node, "which is not allowed. Use numbers, names, + - * / ^, conditions and plain functions."
+        )
 
-    def _call(self, node: ast.AST, name: str, arguments: list[ast.expr]) -> sp.Expr:
-        match name.lower(), arguments:
-            case "where", [test, yes, no]:
-                return self._number(ast.IfExp(test, yes, no))
-            case "piecewise", [_, *_] if all(isinstance(a, ast.Tuple) and len(a.elts) == 2 for a in arguments):
-                pairs = [argument.elts for argument in arguments]  # type: ignore[attr-defined]
-                return sp.Piecewise(*((self.number(value), self.condition(test)) for value, test in pairs))
-            case "where" | "piecewise", _:
-                raise self.refuse(node, "but the forms are where(test, a, b) and Piecewise((a, test), (b, True)).")
-        if name.lower() not in FUNCTIONS:
-            known = checks.suggestion(name, [*FUNCTIONS, *_SWITCHING])
-            raise ValueError(f"{self.name} holds the unknown function {name!r}. {known}")
-        function, count = FUNCTIONS[name.lower()]
-        if len(arguments) != count:
-            raise self.refuse(node, f"but {name} takes {count} argument{'s' * (count > 1)}.")
-        if function in (sp.Min, sp.Max):
-            self.switch(node)
-        return function(*map(self.number, arguments))
+    def _branches(self, node: ast.AST, form: str, arguments: list[ast.expr]) -> sp.Expr:
+        if form == "where" and len(arguments) == 3:
+            return self._build(ast.IfExp(*arguments))
 
-    def condition(self, node: ast.AST) -> Any:
-        match node:
-            case ast.Constant(value=True):
-                return sp.true
-            case ast.Compare(left=left, ops=signs, comparators=rest) if all(type(s) in _ORDER for s in signs):
-                self.switch(node)
-                pairs = itertools.pairwise(map(self.number, [left, *rest]))
-                return sp.And(*(_ORDER[type(sign)](a, b) for sign, (a, b) in zip(signs, pairs, strict=True)))
-            case ast.BoolOp(op=op, values=parts):
-                return (sp.And if isinstance(op, ast.And) else sp.Or)(*map(self.condition, parts))
-            case ast.BinOp(op=ast.BitAnd() | ast.BitOr() as op, left=left, right=right):
-                return (sp.And if isinstance(op, ast.BitAnd) else sp.Or)(self.condition(left), self.condition(right))
-        raise self.refuse(node, "which is no condition. Compare with <, <=, > or >=, and join with and, or.")
+        pairs = [pair.elts for pair in arguments if isinstance(pair, ast.Tuple) and len(pair.elts) == 2]
+        if form == "piecewise" and pairs and len(pairs) == len(arguments):
+            return sp.Piecewise(*((self.number(value), self.condition(test)) for value, test in pairs))
+
+        raise self._refusal(node, "but the forms are where(test, a, b) and Piecewise((a, test), (b, True)).")
+
+    def _call(self, node: ast.AST, spelling: str, arguments: list[ast.expr]) -> sp.Expr:
+        function = spelling.lower()
+        if function not in _FUNCTIONS:
+            known = checks.suggestion(spelling, _CALLS)
+            raise ValueError(f"{self.name} holds the unknown function {spelling!r}. {known}")
+        if function in _OF_ONE_ARGUMENT and len(arguments) != 1:
+            raise self._refusal(node, f"but {spelling} takes 1 argument.")
+        if function in _OF_TWO_ARGUMENTS and len(arguments) != 2:
+            raise self._refusal(node, f"but {spelling} takes 2 arguments.")
+
+        if function in ("min", "max"):
+            self._count_switch(node)
+        return _FUNCTIONS[function](*map(self.number, arguments))
+
+    def _comparison(self, node: ast.Compare) -> Boolean:
+        """A comparison, or a chain of them such as 0 < x < 1."""
+        self._count_switch(node)
+        sides = [self.number(side) for side in (node.left, *node.comparators)]
+        links = zip(node.ops, itertools.pairwise(sides), strict=True)
+        return sp.And(*(_COMPARISONS[type(sign)](left, right) for sign, (left, right) in links))
+
+    def _count_switch(self, node: ast.AST) -> None:
+        self.switches += 1
+        if self.switches > MOST_SWITCHES:
+            raise self._refusal(node, f"which is past the limit of {MOST_SWITCHES} conditions. Simplify the formula.")
+
+    def _check_parts(self, node: ast.AST, part: sp.Basic) -> None:
+        """Refuse what SymPy made of `node`, if any part of it that is new is too large or not real."""
+        if part in self.checked:
+            return
+        self.checked.add(part)
+
+        long_fraction = part.is_Rational and max(abs(part.p), part.q) > _LONGEST_FRACTION
+        high_power = part.is_Pow and part.exp.is_number and abs(part.exp) > LARGEST_EXPONENT
+        if long_fraction or high_power:
+            raise self._refusal(node, f"which is too large. Keep exponents within {LARGEST_EXPONENT}.")
+        if part in (sp.zoo, sp.nan, sp.I):
+            raise self._refusal(node, "which is no real number of ordinary size. Correct it.")
+
+        for argument in part.args:
+            self._check_parts(node, argument)
+
+    def _refusal(self, node: ast.AST, reason: str) -> ValueError:
+        return ValueError(f"{self.name} holds {ast.unparse(node)[:60]!r}, {reason}")

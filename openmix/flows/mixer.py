@@ -1,22 +1,25 @@
 """A stirred stretch of channel, given by a formula."""
 
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field
 from functools import cache, cached_property
-from typing import Any
 
 import numpy as np
 import sympy as sp
 from numpy.typing import ArrayLike
+from sympy.logic.boolalg import Boolean
 
 from ..core import checks
-from ..core.types import Array, Bounds, Move
-from ..kernel.generate import Recipe
+from ..core.types import Array, Attrs, Bounds, Mask, Move, Points
 from ..kernel.mover import mover
+from ..kernel.numeric import numpy_function
+from ..kernel.recipe import Ends, Recipe
 from ..kernel.rewrite import SPACE, T, X, Y
 from .flow import Flow
 from .stepping import step_times
 from .switches import switch_times
+
+_QUADRATURE_NODES = {2: 48, 3: 20}  # along each axis, by the dimension
 
 
 @cache
@@ -29,22 +32,29 @@ def bump(length: float, sharpness: sp.Expr) -> sp.Expr:
     """exp((1 + (L/2)^2 / (x (x - L))) / sharpness) on (0, L): 1 in the middle, fading smoothly to 0."""
     end = sp.Rational(repr(length))
     profile = sp.exp((end**2 / 4 / (X * (X - end)) + 1) / sharpness)
-    return sp.Piecewise((profile, (end / 10**12 < X) & (end - end / 10**12 > X)), (0, True))
 
-
-@cache
-def _numeric(formula: sp.Expr, symbols: tuple[sp.Symbol, ...]) -> Callable[..., Any]:
-    modules = ["scipy", "numpy"] if formula.has(sp.erf, sp.erfc) else [np]
-    return sp.lambdify(symbols, formula, modules, dummify=True, docstring_limit=0)
+    margin = end / 10**12  # keeps the division by 0 at each end out of the derivative
+    return sp.Piecewise((profile, (margin < X) & (end - margin > X)), (0, True))
 
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Mixer(Flow):
     """Stirring inside `bounds`, added to a steady `background` flow along x that fills the channel.
 
-    Make one with `om.double_gyre`, `om.lid_driven_cavity` or `om.channel`. `stream`, `stirring` and
-    `background` are SymPy expressions in x, y, z, t and the names in `parameters`. `stream` is the
-    stirring's stream function, and None in three dimensions. A closed flow has no background.
+    Make one with `om.double_gyre`, `om.lid_driven_cavity` or `om.channel`. The formulas below are SymPy expressions
+    in x, y, z, t and the names in `parameters`.
+
+    Attributes
+    ----------
+    stirring
+        The stirring's velocity, one formula for each axis.
+    stream
+        The stirring's stream function, or None if the velocity was given in its place.
+    background
+        The speed along x that is added everywhere. It is 0 in a closed flow.
+    fluid
+        The condition that holds where the fluid is, or None if it fills the channel. Beyond each of the mixer's
+        ends, the channel keeps the cross-section of that end.
     """
 
     name: str
@@ -56,11 +66,13 @@ class Mixer(Flow):
     period: float = 1.0
     box_size: float = 1 / 128
     periodic: bool = True
+    fluid: Boolean | None = None
     _remake: Callable[..., "Mixer"] = field(kw_only=True)  # the constructor, awaiting the parameters
 
     def __repr__(self) -> str:
         settings = ", ".join(f"{name}={value:g}" for name, value in self.parameters.items())
-        return f"<{'closed ' * self.closed}{self.name}({settings})>"
+        title = f"closed {self.name}" if self.closed else self.name
+        return f"<{title}({settings})>"
 
     @property
     def keeps_volume(self) -> bool:
@@ -68,24 +80,19 @@ class Mixer(Flow):
 
     @property
     def closed(self) -> bool:
+        """Whether there is no background flow."""
         return bool(self.background == 0)
 
-    @property
-    def _values(self) -> dict[sp.Symbol, float]:
-        return {sp.Symbol(name, real=True): value for name, value in self.parameters.items()}
-
-    def evaluate(self, formula: sp.Expr, position: Any, t: ArrayLike = 0.0) -> Array:
-        """A formula's values by NumPy; `position` holds one array per axis."""
-        function = _numeric(formula, (*SPACE[: self.dim], T, *self._values))
-        *position, t = (np.asarray(axis, float) for axis in (*position, t))
-        with np.errstate(all="ignore"):
-            return np.zeros(np.broadcast(*position, t).shape) + function(
-                *position, t, *map(np.float64, self.parameters.values())
-            )
+    @cached_property
+    def steady(self) -> bool:
+        """Whether the formula holds no t."""
+        return not any(component.has(T) for component in self.stirring)
 
     def replace(self, /, **parameters: float) -> "Mixer":
         """The same mixer with some parameters changed. It shares this one's compiled kernel.
 
+        Examples
+        --------
         >>> om.double_gyre().replace(beta=1)
         <double_gyre(alpha=0.5, epsilon=0.4, beta=1)>
         """
@@ -93,58 +100,131 @@ class Mixer(Flow):
             checks.choice("A parameter of this mixer", name, self.parameters)
         return self._remake(**{**self.parameters, **parameters})
 
+    def evaluate(self, formula: sp.Basic, position: Sequence[ArrayLike] | Points, t: ArrayLike = 0.0) -> Array:
+        """A formula's values by NumPy, whether in the fluid or not. `position` holds one array for each axis."""
+        function = numpy_function(formula, (*SPACE[: self.dim], T, *self._values))
+        variables = [np.asarray(variable, float) for variable in (*position, t)]
+        with np.errstate(all="ignore"):
+            values = function(*variables, *map(np.float64, self.parameters.values()))
+        return np.zeros(np.broadcast(*variables).shape) + values
+
+    def is_fluid(self, points: Points) -> Mask:
+        """Which of the points, of shape (dim, n), meet the condition `fluid`."""
+        if self.fluid is None:
+            return np.ones(np.shape(points)[1:], bool)
+
+        x, *across = points
+        return self.evaluate(self.fluid, [np.clip(x, *self.bounds[0]), *across]) != 0
+
     def velocity(self, points: ArrayLike, t: float = 0) -> Array:
-        """The velocity at points of shape (..., dim), in the same shape."""
+        """The stirring plus the background, and 0 where there is no fluid.
+
+        Parameters
+        ----------
+        points
+            Positions, of shape (..., dim). The result has the same shape.
+        t
+            The time, in the unit of `period`.
+
+        Examples
+        --------
+        >>> om.double_gyre().velocity([[-1.0, 0.3]])
+        array([[0.5, 0. ]])
+        """
         position = np.moveaxis(np.asarray(points, float), -1, 0)
         if len(position) != self.dim:
             raise ValueError(f"points has shape {np.shape(points)}. Pass one row per point: (n, {self.dim}).")
+
         low, high = self.bounds[0]
-        inside = self.closed | ((position[0] >= low) & (position[0] <= high))
-        parts = [np.where(inside, self.evaluate(part, position, t), 0) for part in self.stirring]
-        parts[0] += self.evaluate(self.background, position)
-        return np.stack(parts, axis=-1)
+        stirred = self.closed | ((position[0] >= low) & (position[0] <= high))
+        components = [np.where(stirred, self.evaluate(formula, position, t), 0) for formula in self.stirring]
+        components[0] += self.evaluate(self.background, position)
+
+        in_fluid = self.is_fluid(position)
+        return np.stack([np.where(in_fluid, component, 0) for component in components], axis=-1)
 
     def energy(self) -> float:
-        """Half the stirring's squared speed, without the background, averaged over the mixer and a period."""
-        nodes, weights = np.polynomial.legendre.leggauss(48 if self.dim == 2 else 20)
-        lines = [a + (b - a) * (nodes + 1) / 2 for a, b in (*self.bounds, (0, self.period))]
+        """Half the stirring's squared speed, without the background, averaged over the mixer's fluid and a period.
+
+        The average is by Gauss-Legendre quadrature. Where `fluid` cuts through the nodes, it errs by a few percent.
+
+        Examples
+        --------
+        >>> round(om.double_gyre(epsilon=0).energy(), 4)  # (alpha pi)^2 / 4
+        0.6169
+        """
+        nodes, weights = np.polynomial.legendre.leggauss(_QUADRATURE_NODES[self.dim])
+        lines = [low + (high - low) * (nodes + 1) / 2 for low, high in (*self.bounds, (0, self.period))]
         *position, t = np.meshgrid(*lines, indexing="ij", sparse=True)
-        total = sum(self.evaluate(part, position, t) ** 2 for part in self.stirring)
-        for _ in lines:
-            total = total @ weights / 2
-        return float(total / 2)
+
+        def average(values: Array) -> float:
+            for _ in lines:
+                values = values @ weights / 2
+            return float(values)
+
+        squared_speed = sum(self.evaluate(component, position, t) ** 2 for component in self.stirring)
+        in_fluid = self.is_fluid(np.array(np.broadcast_arrays(*position, t)[:-1]))
+        return average(np.where(in_fluid, squared_speed, 0)) / average(in_fluid.astype(float)) / 2
+
+    def recipe(self, locate: bool = False, bits: int = 64) -> Recipe:
+        """What the kernel for these settings is made from."""
+        ends: Ends = "sampled"
+        if self.closed:
+            ends = "none"
+        elif locate and self._continues:
+            ends = "located"
+        return Recipe(self.stirring, self.background, tuple(self._values), self.bounds, ends, bits, fluid=self.fluid)
+
+    def mover(self, t0: float, t1: float, step: float, *, locate: bool = False, bits: int = 64) -> Move:
+        """The flow map from t0 to t1. A point that is not in the fluid at t0 stays where it is."""
+        switches = switch_times(self.stirring, self._values, t0, t1, step)
+        times = step_times(t0, t1, step, switches)
+        move = mover(self.recipe(locate, bits), list(self.parameters.values()), times)
+
+        def move_fluid(points: Points) -> None:
+            in_fluid = self.is_fluid(points)
+            moving = np.ascontiguousarray(points[:, in_fluid])
+            move(moving)
+            points[:, in_fluid] = moving
+
+        return move if self.fluid is None else move_fluid
+
+    def describe(self) -> Attrs:
+        record: Attrs = {"flow": self.name, "parameters": dict(self.parameters)}
+        if self.stream is None:
+            record["velocity"] = _text(self.stirring)
+        else:
+            record["stream"] = _text(self.stream)
+
+        record["background"] = _text(self.background)
+        record["bounds"] = [list(pair) for pair in self.bounds]
+        record["period"] = self.period
+        record["periodic"] = self.periodic
+        if self.fluid is not None:
+            record["fluid"] = _text(self.fluid)
+        return record
+
+    @property
+    def _values(self) -> dict[sp.Symbol, float]:
+        return {sp.Symbol(name, real=True): value for name, value in self.parameters.items()}
 
     @cached_property
     def _continues(self) -> bool:
         """Whether the formula carries on smoothly past the ends, as locating the crossings needs."""
-        (low, high), rng = self.bounds[0], np.random.default_rng(0)
-        across, t = [rng.uniform(a, b, 64) for a, b in self.bounds[1:]], rng.uniform(0, self.period, 64)
-        depth = (high - low) * np.geomspace(1e-6, 1e-2, 5)[:, None]
+        (low, high), *walls = self.bounds
+        rng = np.random.default_rng(0)
+        across = [rng.uniform(first, last, 64) for first, last in walls]
+        t = rng.uniform(0, self.period, 64)
+        depths = (high - low) * np.geomspace(1e-6, 1e-2, 5)
 
-        def size(x: Array) -> float:
-            return float(np.abs([self.evaluate(part, [x, *across], t) for part in self.stirring]).max())
+        def fastest(distances: Array) -> float:
+            """At these distances inside either end."""
+            x = np.concatenate([low + distances, high - distances])
+            position = np.array(np.broadcast_arrays(x[:, None], *across))
+            stirring = [self.evaluate(component, position, t) for component in self.stirring]
+            return float(np.abs(np.where(self.is_fluid(position), stirring, 0)).max())
 
-        return size(np.r_[low - depth, high + depth]) <= 10 * size(np.r_[low + depth, high - depth])
-
-    def recipe(self, locate: bool = False, bits: int = 64) -> Recipe:
-        ends = "none" if self.closed else "located" if locate and self._continues else "sampled"
-        return Recipe(self.stirring, self.background, tuple(self._values), self.bounds, ends, bits)
-
-    def mover(self, t0: float, t1: float, step: float, *, locate: bool = False, bits: int = 64) -> Move:
-        switches = switch_times(sp.Tuple(*self.stirring), self._values, t0, t1, step)
-        return mover(self.recipe(locate, bits), list(self.parameters.values()), step_times(t0, t1, step, switches))
-
-    def describe(self) -> dict[str, Any]:
-        formula = {"velocity": _text(self.stirring)} if self.stream is None else {"stream": _text(self.stream)}
-        return {
-            "flow": self.name,
-            "parameters": dict(self.parameters),
-            **formula,
-            "background": _text(self.background),
-            "bounds": [list(pair) for pair in self.bounds],
-            "period": self.period,
-            "periodic": self.periodic,
-        }
+        return fastest(-depths) <= 10 * fastest(depths)
 
 
-_text = cache(str)
+_text = cache(str)  # SymPy prints slowly, and a sweep asks at every point
