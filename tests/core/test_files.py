@@ -52,3 +52,27 @@ def test_a_file_that_stays_open_is_named(tmp_path, monkeypatch):
     with pytest.raises(PermissionError, match=r"table\.csv.*Close it"):
         write(tmp_path / "table.csv", "new")
     assert not list(tmp_path.iterdir())
+
+
+@pytest.mark.parametrize("same_drive", [True, False])
+def test_on_windows_netcdf_gets_ascii_names(tmp_path, monkeypatch, same_drive):
+    def refuse(source, link):
+        raise OSError("The system cannot move the file to a different disk drive")
+
+    home = tmp_path / "Müller"
+    home.mkdir()
+    monkeypatch.setattr(files, "NEEDS_ASCII", True)
+    monkeypatch.setattr(files.tempfile, "tempdir", str(home))
+    monkeypatch.setenv("PROGRAMDATA", str(tmp_path))
+    if not same_drive:
+        monkeypatch.setattr(files.os, "link", refuse)
+
+    path = home / "混合.nc"
+    with files.atomic(path) as scratch:
+        assert str(scratch).isascii()
+        scratch.write_bytes(b"content")
+    with files.readable(path) as alias:
+        assert str(alias).isascii()
+        assert alias.read_bytes() == b"content"
+
+    assert sorted(tmp_path.rglob("*")) == [home, path]
