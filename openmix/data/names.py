@@ -1,118 +1,223 @@
-"""Which column or variable is which, and in what units."""
+"""Which column or variable plays which role: x, y, z, t, u, v, w, or a track's id."""
 
 import re
-from collections.abc import Mapping, Sequence
-from typing import Any
+from collections.abc import Hashable, Iterable, Mapping, Sequence
+from dataclasses import dataclass
+from typing import TypeAlias, TypeVar
 
 from ..core import checks
+from . import units
 
-_VECTOR = r"(?:u|v|vel|velocity|umean|meanvelocity|flow)"
+Key = TypeVar("Key", bound=Hashable)
+Value = TypeVar("Value")
+
+Names: TypeAlias = Mapping[str, Hashable]
+"""The argument `names`: for a role, a name or a column's number; or None if nothing plays it."""
+
+
+@dataclass(frozen=True)
+class Label:
+    """What a file says about one column or variable."""
+
+    text: str  # as written, such as "x [mm]"
+    name: str  # without the unit
+    unit: str = ""
+    standard_name: str = ""
+    stated_role: str = ""  # the role that its attributes give it, which outranks a guess from its name
+
+    @classmethod
+    def of(cls, text: str) -> "Label":
+        name, unit = split_label(text)
+        return cls(text, name, unit)
+
+    @property
+    def plain(self) -> str:
+        return plain(self.name)
+
+    @property
+    def is_geographic(self) -> bool:
+        """Whether it is called a longitude or a latitude."""
+        return any(_GEOGRAPHIC.fullmatch(word) for word in (self.plain, self.standard_name))
+
+    @property
+    def position_unit(self) -> str:
+        """The stated unit; failing that, degrees for a longitude or a latitude."""
+        return "degrees" if self.is_geographic and not self.unit else self.unit
+
+
+def _position(axis: str, number: int, others: str) -> str:
+    suffixed = rf"{axis}(?:coord|coordinate|pos|position|c)?"
+    indexed = rf"(?:points|coordinates?|position|pos|centroid)(?:{number}|{axis})"
+    return f"{suffixed}|{indexed}|{others}"
+
+
+def _component(part: str, axis: str, index: str, compass: str, others: str) -> str:
+    suffixed = rf"{part}(?:o|gos|vel|velocity|cur|mean|avg|10|component|{compass})?|water{part}"
+    indexed = rf"(?:u|v|vel|velocity|umean|meanvelocity|flow)(?:{axis}|{part}|{index})"
+    worded = rf"{axis}vel(?:ocity)?|{axis}wind|velocity(?:field)?{axis}component"
+    described = rf".*(?:{compass}|seawater{axis}).*(?:velocity|current|wind)"
+    return f"{suffixed}|{indexed}|{worded}|{described}|{others}"
+
+
+# For each role, its names in lower case and without punctuation. A later pattern counts only if no earlier one is met.
 _PATTERNS = {
-    **{
-        axis: rf"{axis}(?:coord|coordinate|pos|position|c)?|(?:points|coordinates?|position|pos)(?:{k}|{axis})|{more}"
-        for k, (axis, more) in enumerate(
-            [("x", "(?:nav)?lon|long|longitude"), ("y", "(?:nav)?lat|latitude"), ("z", "depth[uvwtp]?|level|height")]
-        )
-    },
-    "t": r"t|time|timecounter|oceantime|validtime|date|datetime|timestamp",
-    **{
-        part: rf"{part}(?:o|gos|vel|velocity|cur|mean|10)?|water{part}|{_VECTOR}(?:{axis}|{part}|{k})"
-        rf"|{axis}vel(?:ocity)?|{nemo}|.*(?:{compass}|seawater{axis}).*(?:velocity|current|wind)"
-        for k, (part, axis, nemo, compass) in enumerate(
-            [("u", "x", "vozocrtx", "eastward"), ("v", "y", "vomecrty", "northward"), ("w", "z", "vovecrtz", "upward")]
-        )
-    },
-    "id": r"id|traj|trajectory|(?:track|particle|drifter|trajectory)(?:id|number)?",
+    "x": [_position("x", 0, "(?:nav)?lon|long|longitude")],
+    "y": [_position("y", 1, "(?:nav)?lat|latitude")],
+    "z": [_position("z", 2, "depth[uvwtp]?|level|height")],
+    "t": ["validtime", "time|timecounter|oceantime|datetime|timestamp|(?:solution|flow|physical)time", "t", "date"],
+    "u": [_component("u", "x", "0|i", "eastward", "vozocrtx")],
+    "v": [_component("v", "y", "1|j", "northward", "vomecrty")],
+    "w": [_component("w", "z", "2|k", "upward|downward", "vovecrtz")],
+    "id": ["id|traj|trajectory|(?:track|particle|drifter|trajectory)(?:id|number)?"],
 }
-_LENGTHS = {"m": 1, "meter": 1, "metre": 1, "km": 1e3, "cm": 1e-2, "mm": 1e-3, "um": 1e-6, "µm": 1e-6, "μm": 1e-6}
-_LENGTHS |= {"micron": 1e-6, "nm": 1e-9, "in": 0.0254, "ft": 0.3048}
-_LENGTHS |= {
-    f"{p}{m}": _LENGTHS[s] for p, s in [("kilo", "km"), ("centi", "cm"), ("milli", "mm")] for m in ("meter", "metre")
-}
-_TIMES = {"s": 1, "sec": 1, "second": 1, "ms": 1e-3, "us": 1e-6, "µs": 1e-6, "μs": 1e-6, "min": 60, "minute": 60}
-_TIMES |= {"millisecond": 1e-3, "h": 3600, "hr": 3600, "hour": 3600, "d": 86400, "day": 86400}
+_GEOGRAPHIC = re.compile("(?:nav)?(?:lon|lat)|long|longitude|latitude")
+_PARTNERS = {"x": "y", "y": "x", "z": "x", "u": "v", "v": "u", "w": "u"}
+_MAGNITUDE = re.compile(r"\|.+\||['\N{PRIME}]$")  # |V| is a speed, and u' a fluctuation
+_BRACKETED = re.compile(r"(.+?)\s*(?:\[\s*([^\[\]]*?)\s*\]|\(\s*([^()]*?)\s*\))")
+_INDEX = re.compile(r"\d+|[ijxyz]|k", re.IGNORECASE)
+
+
+def plain(name: str) -> str:
+    return re.sub(r"[^a-z0-9]", "", name.lower())
 
 
 def split_label(label: str) -> tuple[str, str]:
-    """A header such as "x [mm]", "u (m/s)" or "U m/s", as its name and its unit."""
+    """A header as its name and its unit.
+
+    >>> split_label("Velocity[i] (m/s)"), split_label("x_mm"), split_label("x (mm)[mm]")
+    (('Velocity[i]', 'm/s'), ('x', 'mm'), ('x', 'mm'))
+    """
     label = label.strip()
-    if match := re.fullmatch(r"(.+?)\s*[\[(]\s*(\D[^\])]*?)\s*[\])]", label):
-        return match[1], match[2]
-    if (match := re.fullmatch(r"(.+?)[\s_]+(\S+)", label)) and _known(match[2]) and match[2].lower() not in ("d", "h"):
-        return match[1], match[2]
+    bracketed = _BRACKETED.fullmatch(label)
+    if bracketed:
+        name = bracketed[1]
+        unit = bracketed[2] or bracketed[3] or ""
+        is_kelvin = unit.lower() == "k" and not plain(name).startswith(("u", "v"))
+        if _INDEX.fullmatch(unit) and not is_kelvin:
+            return label, ""
+        shorter, repeated = split_label(name)
+        return (shorter if units.is_evident(repeated) else name), unit
+
+    for gap in re.finditer(r"(?:[\s_,/]|\bin\b)+", label):
+        name = label[: gap.start()]
+        unit = label[gap.end() :]
+        if name and units.is_evident(unit) and unit.lower() not in ("d", "h"):
+            return name, unit
     return label, ""
 
 
-def _known(text: str) -> bool:
-    try:
-        return bool(unit(text, "")[0])
-    except ValueError:
+def role_of(word: str) -> str:
+    """The role that a name suggests, or "" for none."""
+    for role, patterns in _PATTERNS.items():
+        if any(re.fullmatch(pattern, plain(word)) for pattern in patterns):
+            return role
+    return ""
+
+
+def identify(found: Mapping[Key, Label], roles: Iterable[str], given: Names, where: str) -> dict[str, Key]:
+    """The key of `found` that plays each role, for the roles that some key plays.
+
+    What the user has `given` stands. Where several keys could play a role, the error gives the `names` that settle it.
+    """
+    named = {role: _named(found, name) for role, name in given.items()}
+    taken = {key for keys in named.values() for key in keys}
+    free = {key: label for key, label in found.items() if key not in taken}
+    candidates = {role: named[role] if role in named else _candidates(free, role) for role in roles}
+
+    # Of Vy and V, the one that goes with Vx.
+    for role, keys in candidates.items():
+        partners = candidates.get(_PARTNERS.get(role, ""), [])
+        if len(keys) > 1 and len(partners) == 1:
+            alike = [key for key in keys if _are_alike(found[key].name, found[partners[0]].name)]
+            candidates[role] = alike or keys
+
+    unsettled = {role: keys for role, keys in candidates.items() if len(keys) > 1}
+    if unsettled:
+        raise _ambiguous(found, unsettled, where)
+    return {role: keys[0] for role, keys in candidates.items() if keys}
+
+
+def _named(found: Mapping[Key, Label], name: Hashable) -> list[Key]:
+    """The keys that the user means by `name`: those spelt exactly so, or else in any letter case."""
+    if name is None:
+        return []
+    exact = [key for key, label in found.items() if name in (key, label.text)]
+    wanted = str(name).strip().lower()
+    loose = [
+        key
+        for key, label in found.items()
+        if wanted in (str(key).lower(), label.text.lower(), label.name.lower(), label.standard_name.lower())
+    ]
+    return exact or loose
+
+
+def _candidates(found: Mapping[Key, Label], role: str) -> list[Key]:
+    stated = [key for key, label in found.items() if label.stated_role == role]
+    unstated = {key: label for key, label in found.items() if not label.stated_role and _could_be(label, role)}
+
+    guessed: list[Key] = []
+    for pattern in _PATTERNS[role]:
+        guessed = [key for key, label in unstated.items() if re.fullmatch(pattern, label.plain)]
+        if guessed:
+            break
+
+    # A stated axis outranks a name. A stated component does not: it may be the wind beside the current.
+    if stated and role not in "uvw":
+        guessed = []
+    keys = stated + guessed
+
+    # Dantec gives x as a count of nodes, in pixels and in millimetres.
+    if len(keys) > 1 and len({found[key].plain for key in keys}) == 1:
+        best = max(_calibration(found[key]) for key in keys)
+        keys = [key for key in keys if _calibration(found[key]) == best]
+    return keys
+
+
+def _could_be(label: Label, role: str) -> bool:
+    if _MAGNITUDE.search(label.name):
         return False
+    if role == "t" and label.plain == "t" and " since " not in label.unit.lower():
+        return units.kind_of(label.unit) in ("s", "")  # and not a temperature
+    return True
 
 
-def identify(
-    found: Mapping[Any, Sequence[str]], roles: Sequence[str], given: Mapping[str, Any], where: str
-) -> dict[str, Any]:
-    """The key of `found` that plays each role. Each key comes with its names, the most telling first."""
-    result = {}
-    for role in roles:
-        if role in given:
-            wanted = str(given[role]).lower()
-            matches = [k for k, labels in found.items() if wanted in (str(k).lower(), *map(str.lower, labels))]
-            matches = [k for k in matches if k == given[role]] or matches
-        else:
-            taken = {str(name).lower() for name in given.values()}
-            free = {
-                k: labels for k, labels in found.items() if taken.isdisjoint([str(k).lower(), *map(str.lower, labels)])
-            }
-            plain = {k: [re.sub(r"[^a-z0-9]", "", label.lower()) for label in labels] for k, labels in free.items()}
-            matches = [
-                k for k, labels in plain.items() if any(re.fullmatch(_PATTERNS[role], label) for label in labels)
-            ]
-        if len(matches) > 1:
-            options = [found[k][0] for k in matches]
-            raise ValueError(
-                f"{where} has {options}, and any could be {role}. Pass names={{{role!r}: {options[0]!r}}}."
-            )
-        if matches:
-            result[role] = matches[0]
-    return result
+def _calibration(label: Label) -> int:
+    """How well a unit serves: a speed or a length better than pixels, and those better than none."""
+    order: list[str | None] = [None, "", "pixel", "pixel/s", "m/frame", "m", "m/s"]
+    kind = units.kind_of(label.unit)
+    return order.index(kind) if kind in order else order.index("m")
 
 
-def missing(roles: Sequence[str], found: Sequence[Any], where: str) -> ValueError:
+def _are_alike(name: str, other: str) -> bool:
+    """Whether two names differ in one character, and not in its case."""
+    if len(name) != len(other):
+        return False
+    differences = [(mine, theirs) for mine, theirs in zip(name, other, strict=True) if mine != theirs]
+    return len(differences) == 1 and differences[0][0].isupper() == differences[0][1].isupper()
+
+
+def _ambiguous(found: Mapping[Key, Label], unsettled: Mapping[str, list[Key]], where: str) -> ValueError:
+    doubts = []
+    example: dict[str, Hashable] = {}
+    for role, keys in unsettled.items():
+        texts = [found[key].text for key in keys]
+        doubts.append(f"{texts}, and any could be {role}")
+        example[role] = texts[0] if texts.count(texts[0]) == 1 else keys[0]
+    return ValueError(f"{where} has {'; and '.join(doubts)}. Pass names={example}, or the others.")
+
+
+def missing(roles: Sequence[str], found: Iterable[object], where: str) -> ValueError:
+    """The error for roles that nothing in `found` plays."""
     example = ", ".join(f"{role!r}: ..." for role in roles)
     return ValueError(
         f"{where} has {list(found)}, and we cannot tell which is {', '.join(roles)}. Pass names={{{example}}}."
     )
 
 
-def options(name: str, given: Any, roles: Sequence[str]) -> dict[str, Any]:
+def options(name: str, given: Mapping[str, Value] | None, roles: Sequence[str]) -> dict[str, Value]:
     """The argument `names` or `units`, checked."""
-    if not isinstance(given, Mapping | None):
+    if given is None:
+        return {}
+    if not isinstance(given, Mapping):
         raise TypeError(f"{name} is {given!r}. Pass a dict with keys from {', '.join(roles)}.")
-    return {checks.choice(f"A key of {name}", key, roles): value for key, value in (given or {}).items()}
-
-
-def unit(text: Any, role: str) -> tuple[str, float]:
-    """A unit's kind ("m", "m/s", "s", "degrees", "pixel", "pixel/s", or "" for none) and its size in that."""
-    plain = str(text).strip().lower()
-    if plain in ("", "1", "-", "none", "dimensionless", "nondimensional", "a.u."):
-        return "", 1.0
-    if plain.startswith(("deg", "°")):
-        return "degrees", 1.0
-    if plain in ("knot", "knots", "kt"):
-        return "m/s", 1852 / 3600
-    per = re.fullmatch(r"(\w+)\s*(?:/|\bper\b)\s*(\w+)|(\w+)[\s.*]+([^\W\d]+)(?:\^|\*\*)?-1|([ck]?m|mm)(s)-1", plain)
-    top, bottom = [part for part in per.groups() if part] if per else (plain, "")
-
-    def lookup(word: str, table: Mapping[str, float]) -> float | None:
-        return table.get(word) or (table.get(word[:-1]) if len(word) > 3 and word.endswith("s") else None)
-
-    time = lookup(bottom, _TIMES)
-    if top in ("px", "pix", "pixel", "pixels") and (time or bottom in ("", "frame", "dt")):
-        return ("pixel/s", 1 / time) if time else ("pixel", 1.0)
-    if not bottom and (seconds := lookup(top, _TIMES)):
-        return "s", seconds
-    if (length := lookup(top, _LENGTHS)) and (time or not bottom):
-        return ("m/s", length / time) if time else ("m", length)
-    raise ValueError(f"The unit of {role} is {text!r}, which is unknown. Pass units={{{role!r}: ...}}, or '' for none.")
+    return {checks.choice(f"A key of {name}", key, roles): value for key, value in given.items()}

@@ -1,111 +1,166 @@
-"""Open NetCDF files, and give their variables the standard names."""
+"""Open NetCDF files, and read variables and their attributes by the CF conventions."""
 
-from collections.abc import Mapping
+import re
+import warnings
+from collections.abc import Hashable, Iterator, Mapping
+from contextlib import contextmanager
 from pathlib import Path
-from typing import Any
 
 import numpy as np
 import xarray as xr
 
 from ..core import checks
-from .lattice import RESAMPLE
-from .names import identify, missing
+from ..core.types import Array, Mask
+from . import classic, clock
+from .names import Label, role_of, split_label
 
+FILL = 1e19
+"""Beyond this lie only fill values, such as NetCDF's default of 9.96921e36."""
 
-def is_netcdf(path: Path) -> bool:
-    with path.open("rb") as file:
-        return file.read(4) in (b"CDF\x01", b"CDF\x02", b"CDF\x05", b"\x89HDF")
+_PACKING = ("_FillValue", "missing_value", "scale_factor", "add_offset", "_Unsigned")
+_DEFAULT_FILLS = {"int16": -32767, "uint16": 65535, "int32": -2147483647, "uint32": 4294967295}
+_DAMAGE = (OSError, ValueError, TypeError, LookupError, RuntimeError, AttributeError, OverflowError)
+_CF_ROLES = {"longitude": "x", "latitude": "y", "X": "x", "Y": "y", "Z": "z", "vertical": "z", "T": "t"}
+_MEMORY_PER_VALUE = 40.0  # bytes, with the copies made on the way
+
+FORECAST_START = "forecast_reference_time"
 
 
 def opened(path: Path) -> xr.Dataset:
-    """The file, not yet loaded. Its times are not decoded."""
+    """The file, not yet loaded. Its times are not decoded. Close it after use."""
     with path.open("rb") as file:
-        classic = file.read(4) in (b"CDF\x01", b"CDF\x02")
-    try:  # the C library would read the missing end of a classic file as zeros; SciPy's reader notices
-        data = xr.open_dataset(
-            path, engine="scipy" if classic else "netcdf4", decode_times=False, decode_timedelta=False
-        )
-    except (OSError, ValueError, TypeError, IndexError, KeyError, RuntimeError) as error:
-        raise ValueError(f"{path} is truncated or damaged NetCDF. Copy it again.") from error
-    if not classic and path.stat().st_size < data.nbytes / 2 and path.read_bytes()[:3] == b"CDF":
-        raise ValueError(f"{path} is truncated NetCDF. Copy it again.")
-    return data
+        magic = file.read(4)
+    if magic.startswith(b"CDF") and not classic.is_whole(path):
+        raise ValueError(f"{path} is truncated or damaged NetCDF. Copy it again.")
+
+    engine = "scipy" if magic in (b"CDF\x01", b"CDF\x02") else "netcdf4"
+    with _reading(str(path)):
+        return xr.open_dataset(path, engine=engine, decode_times=False, decode_timedelta=False, cache=False)
 
 
 def loaded(data: xr.Dataset, where: str) -> xr.Dataset:
-    needed = 40.0 * sum(variable.size for variable in data.variables.values())
+    """The Dataset in memory, if it fits."""
+    needed = _MEMORY_PER_VALUE * sum(variable.size for variable in data.variables.values())
     checks.memory(needed, f"Reading {where}", "Open it with xarray, select a part, and pass that Dataset.")
-    try:
+    with _reading(where):
         return data.compute()
-    except (OSError, RuntimeError) as error:
+
+
+@contextmanager
+def _reading(where: str) -> Iterator[None]:
+    """Turn whatever the libraries make of a damaged file into one error."""
+    try:
+        with warnings.catch_warnings(action="ignore", category=xr.SerializationWarning):
+            yield
+    except PermissionError:
+        raise
+    except _DAMAGE as error:
         raise ValueError(f"{where} is truncated or damaged NetCDF. Copy it again.") from error
 
 
-def unit_of(variable: Any) -> str:
-    return next((str(v) for key, v in variable.attrs.items() if str(key).lower() in ("units", "unit")), "")
+def attribute(variable: xr.Variable | xr.DataArray, *names: str) -> str:
+    """The first of these attributes that the variable has, in any letter case, as text; or ""."""
+    found = {str(key).lower(): value for key, value in variable.attrs.items()}
+    return next((str(found[name]).strip() for name in names if name in found), "")
 
 
-def labels(variables: Mapping[Any, Any]) -> dict[Any, list[str]]:
-    """Each variable's name, and those of its attributes that say what it is."""
-    telling = ("standard_name", "axis", "cf_role")
-    return {k: [str(k), *(str(v.attrs[a]) for a in telling if a in v.attrs)] for k, v in variables.items()}
+def unit_of(variable: xr.Variable | xr.DataArray) -> str:
+    return attribute(variable, "units", "unit")
 
 
-def standard(data: xr.Dataset, names: Mapping[str, Any], where: str) -> xr.Dataset:
-    """Whichever of u, v and w are here, over whichever of t, x, y and z."""
-    parts = identify(labels({k: v for k, v in data.data_vars.items() if v.ndim >= 2}), "uvw", names, where)
-    if not parts and identify(labels(data.data_vars), "u", names, where):
-        raise ValueError(f"{where} lists its vectors along one dimension. {RESAMPLE}")
-    if not parts:
-        return xr.Dataset(attrs={"found": list(map(str, data.data_vars))})
-    arrays = [data[name] for name in parts.values()]
-    if len({frozenset(d for d in a.dims if a.sizes[d] > 1) for a in arrays}) > 1:
-        raise ValueError(f"In {where}, the components have dimensions {[a.dims for a in arrays]}. {RESAMPLE}")
-    dims = dict.fromkeys(dim for array in arrays for dim in array.dims)
-    nearby = {k: v for k, v in data.variables.items() if k not in parts.values() and set(v.dims) <= set(dims)}
-    own = {dim: nearby.get(dim, xr.Variable((), 0)) for dim in dims}
-    roles = identify(labels(own), "txyz", names, where)
-    others = {k: v for k, v in nearby.items() if k not in dims and v.ndim <= 2}
-    coords, order = {}, dict[Any, str]()
-    for role in "txyz":
-        name = roles.get(role)
-        variable = nearby.get(name)
-        if variable is None or (role != "t" and _counts(variable)):  # the positions may be in another variable
-            name = identify(labels(others), role, names, where).get(role, name)
-            variable = nearby.get(name)
-        if variable is not None:
-            variable = _line(variable, name, where) if variable.ndim == 2 else variable
-            unit = unit_of(variable) or "degrees" * (role in "xy" and str(name).lower().startswith(("lon", "lat")))
-            coords[role] = role, variable.values.ravel(), {"units": unit, "calendar": variable.attrs.get("calendar")}
-            order |= dict.fromkeys(variable.dims, role)
-    if len(order) < sum(len(c[1]) > 1 for c in coords.values()):
-        raise ValueError(f"{where} lists its points along one dimension. {RESAMPLE}")
-    unknown = [dim for dim in dims if dim not in order and data.sizes[dim] > 1]
-    if absent := [role for role in "xy" if role not in coords]:
-        raise missing(absent, [*nearby], f"{where}, which needs coordinate values,")
-    if unknown:
-        raise ValueError(
-            f"In {where} the velocity varies along {unknown}, which has no known meaning or no coordinate values. "
-            "Say which axis it is with names={'t': ...}, or select one value with xarray and pass that Dataset."
-        )
-    result = loaded(xr.Dataset({part: data[name].variable for part, name in parts.items()}), where)
-    result = result.squeeze([dim for dim in dims if dim not in order]).rename_dims(
-        {d: r for d, r in order.items() if d != r}
-    )
-    result = result.expand_dims([role for role in coords if role not in result.dims]).assign_coords(coords)
-    for part, name in parts.items():
-        result[part].attrs = {"units": unit_of(data[name])}
-    return result
+def labels(variables: Mapping[Hashable, xr.Variable] | Mapping[Hashable, xr.DataArray]) -> dict[Hashable, Label]:
+    """What each variable's name and attributes say about it."""
+    found = {}
+    for key, variable in variables.items():
+        name, unit_in_name = split_label(str(key))
+        unit = unit_of(variable) or unit_in_name
+        found[key] = Label(str(key), name, unit, attribute(variable, "standard_name"), _stated_role(variable))
+    return found
 
 
-def _counts(variable: Any) -> bool:
-    values = variable.values.ravel()
-    return values.dtype.kind in "iuf" and values[0] in (0, 1) and bool((np.diff(values) == 1).all())
+def _stated_role(variable: xr.Variable | xr.DataArray) -> str:
+    if not variable.attrs:
+        return ""
+    standard_name = attribute(variable, "standard_name")
+    if standard_name in (FORECAST_START, "forecast_period"):
+        return standard_name
+    if attribute(variable, "cf_role") == "trajectory_id":
+        return "id"
+    if role_of(standard_name):
+        return role_of(standard_name)
+
+    from cf_xarray.criteria import coordinate_criteria
+
+    for axis, role in _CF_ROLES.items():
+        for key, accepted in coordinate_criteria[axis].items():
+            is_telling = key not in ("long_name", "positive")  # a vertical velocity may have `positive` too
+            if is_telling and attribute(variable, key.lower()) in accepted:
+                return role
+    return ""
 
 
-def _line(variable: Any, name: Any, where: str) -> Any:
-    """A two-dimensional coordinate as a line, if it varies along one dimension only."""
-    for dim in variable.dims:
-        if float((variable.max(dim) - variable.min(dim)).max()) <= 1e-6 * float(variable.max() - variable.min()):
-            return variable.isel({dim: 0})
-    raise ValueError(f"In {where}, the coordinate {name} varies along both axes. {RESAMPLE}")
+def numbers(variable: xr.Variable, where: str) -> Array:
+    """A variable's values as floats, unpacked, with NaN for whatever it marks as no data.
+
+    That is `_FillValue` and `missing_value`, anything outside `valid_range`, `valid_min` or `valid_max`, and NetCDF's
+    default fill, which stands where nothing was written. It makes no difference whether xarray has decoded it.
+    """
+    if variable.dtype.kind not in "biuf":
+        raise ValueError(f"{where} has values of the type {variable.dtype} where numbers belong. Check names.")
+
+    with _reading(where), np.errstate(invalid="ignore", over="ignore"):
+        if any(key in variable.attrs for key in _PACKING):
+            packed = xr.Dataset({"values": variable.to_base_variable()})
+            unpacked = xr.decode_cf(packed, decode_times=False, decode_timedelta=False, decode_coords=False)
+            variable = unpacked.variables["values"]
+        values = np.array(variable.values, float)
+        values[_is_marked(values, variable)] = np.nan
+    return values
+
+
+def _is_marked(values: Array, variable: xr.Variable) -> Mask:
+    stored = np.dtype(variable.encoding.get("dtype", variable.dtype))
+    scale = float(np.ravel(variable.encoding.get("scale_factor", 1))[0])
+    offset = float(np.ravel(variable.encoding.get("add_offset", 0))[0])
+    is_packed = (scale, offset) != (1, 0)
+    marked = np.abs(values) >= FILL
+
+    if stored.name in _DEFAULT_FILLS and variable.encoding.get("_FillValue") is None:
+        marked |= np.abs(values - (_DEFAULT_FILLS[stored.name] * scale + offset)) < abs(scale) / 2
+
+    # xarray compares a float32 with its mark exactly, and so misses a mark of -999.9 that is given as a float64.
+    for key in ("_FillValue", "missing_value", "fill_value", "FillValue", "missing"):
+        for mark in as_numbers(variable.attrs.get(key, variable.encoding.get(key))):
+            if np.isfinite(mark) and not is_packed:
+                marked |= np.abs(values - mark) <= 1e-7 * abs(mark)
+
+    valid_range = as_numbers(variable.attrs.get("valid_range"))
+    lows = as_numbers(variable.attrs.get("valid_min", valid_range[:1]))
+    highs = as_numbers(variable.attrs.get("valid_max", valid_range[1:2]))
+    for limits, sign in [(lows, -1), (highs, 1)]:
+        for limit in limits[:1]:
+            # CF gives the limits of packed values in the packed type. Some files give them unpacked, as floats.
+            if is_packed and (limits.dtype.kind in "iu" or stored.kind == "f"):
+                marked |= sign * ((values - offset) / scale - float(limit)) > 0.5
+            else:
+                marked |= sign * (values - float(limit)) > 1e-6 * abs(float(limit))
+    return marked
+
+
+def as_numbers(value: object) -> np.ndarray:
+    """An attribute as an array of numbers, which is empty if it holds none."""
+    if isinstance(value, str):
+        return np.array(re.findall(r"[-+]?\d+\.?\d*(?:[eE][-+]?\d+)?", value), float)
+    array = np.ravel(np.asarray(value))
+    return array if array.dtype.kind in "iuf" else np.empty(0)
+
+
+def times(variable: xr.Variable, where: str, units: str | None = None) -> clock.Times:
+    """A variable's values as times, by its own units and calendar unless `units` is given."""
+    if variable.dtype.kind in "iuf":
+        values: np.ndarray = numbers(variable, where)
+    else:
+        with _reading(where):
+            values = variable.values
+    stated = unit_of(variable) if units is None else units
+    return clock.decoded(values, stated, attribute(variable, "calendar", "calendar_type") or None, where)

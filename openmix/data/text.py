@@ -5,96 +5,114 @@ import csv
 import io
 import re
 from collections import Counter
-from dataclasses import dataclass
 from pathlib import Path
-from typing import Any
+from typing import TypeAlias
 
 import numpy as np
 import pandas as pd
 
 from ..core import checks
-from ..core.types import Array
-from .names import split_label
+from . import dialects, tecplot
+from .names import role_of, split_label
+from .table import BLANK, NUMBER, Table, is_row_of_units, with_units
 
 LARGEST = 500_000_000  # bytes
-_NUMBER = re.compile(r"[-+]?(?:(?:\d+[.,]\d+|\d+\.?|[.,]\d+)(?:[eE][-+]?\d+)?|nan|inf)", re.IGNORECASE)
-_BLANK = ("", "nan", "-nan", "+nan", "na", "n/a", "#n/a", "null", "none")
+
+Lines: TypeAlias = dict[int, str]
+"""Lines of text by their numbers in the file, from 1."""
+
+_MEMORY_PER_BYTE = 12.0
+_SAMPLE = 300  # lines that decide the separator and the width
+_LONGEST_HEADER = 1_000_000  # characters
 _SEPARATORS = ("\t", ";", "|", ",", " ")
-_MARKS = [(codecs.BOM_UTF32_LE, "utf-32"), (codecs.BOM_UTF16_LE, "utf-16"), (codecs.BOM_UTF16_BE, "utf-16")]
+_BYTE_ORDER_MARKS = {
+    codecs.BOM_UTF32_LE: "utf-32",
+    codecs.BOM_UTF32_BE: "utf-32",
+    codecs.BOM_UTF16_LE: "utf-16",
+    codecs.BOM_UTF16_BE: "utf-16",
+}
+_TYPOGRAPHY = {
+    "\N{MINUS SIGN}": "-",
+    "\N{EN DASH}": "-",
+    "\N{NO-BREAK SPACE}": " ",
+    "\N{NARROW NO-BREAK SPACE}": " ",
+    "\N{RIGHT SINGLE QUOTATION MARK}": "'",
+    "\N{LEFT DOUBLE QUOTATION MARK}": '"',
+    "\N{RIGHT DOUBLE QUOTATION MARK}": '"',
+    "\N{ZERO WIDTH SPACE}": "",
+    "\N{ZERO WIDTH NO-BREAK SPACE}": "",
+    "\x1a": "",  # DOS's end of file
+}
+_COMMENT = re.compile(r"\s*(?:%|//|#(?!N/A|[A-Z/0]+[!?]))")  # and not a spreadsheet's #DIV/0!
+_WORD = re.compile(
+    r"""(?:"[^"]*"|[^\s,;|\[(]+)  # a name,
+    (?:\s*[\[(][^\])]*[\])])*     # its index and unit,
+    (?:\s*@\s*\w+=[^\s,;]+)?      # and COMSOL's time
+    |[\[(][^\])]*[\])]            # or a unit alone""",
+    re.VERBOSE,
+)
 
 
-@dataclass
-class Table:
-    """`cells` has the columns 0, 1, ... and the file's line numbers as its index. `labels` is empty with no header."""
+def read(path: Path) -> Table:
+    """The table in a file, less titles, comments and blank rows."""
+    where = str(path)
+    text = _decoded(path)
+    lines = {number: line for number, line in enumerate(re.split(r"\r\n?|\n", text), 1) if line.strip(' \t,;|"')}
+    if tecplot.is_tecplot(lines):
+        return tecplot.read(lines, where)
 
-    where: str
-    cells: pd.DataFrame
-    labels: list[str]
-    preamble: str = ""
+    lines = dialects.without_appendix(lines)
+    separator, width, usual_share = _shape(lines, where)
+    start = _first_row(lines, separator, width, usual_share)
+    preamble = [line for number, line in lines.items() if number < start]
+    body = _body(lines, start, preamble, separator)
 
-    @property
-    def names(self) -> dict[int, list[str]]:
-        return {k: [split_label(label)[0], label] for k, label in enumerate(self.labels)}
+    cells = _cells(body, separator, width, where)
+    if text.rstrip(" ").endswith(separator):
+        _require_last_value(cells, where)
+    cells = _without_empty_end(cells, preamble, separator)
 
-    def numbers(self, columns: dict[str, int]) -> dict[str, Array]:
-        """These columns as floats, with NaN for blanks."""
-        result, commas, points = {}, [], False
-        for role, k in columns.items():
-            column = self.cells[k]
-            if column.dtype.kind in "biuf":
-                result[role] = column.to_numpy(float)
-                points |= bool((result[role][np.isfinite(result[role])] % 1).any())
-                continue
-            text = column.fillna("").astype(str).str.strip()
-            values = pd.to_numeric(text.str.replace(",", "."), errors="coerce")
-            if (bad := values.isna() & ~text.str.lower().isin(_BLANK)).any():
-                raise ValueError(
-                    f"{self.where} has {text[bad].iloc[0][:40]!r} as {role} in line {bad.idxmax()}, not a number. "
-                    "Correct or remove it, and save numbers without thousands separators or units."
-                )
-            commas += [(line, cell) for line, cell in text[text.str.contains(",")].head(1).items()]
-            result[role], points = values.to_numpy(float), points or bool(text.str.contains(".", regex=False).any())
-        if commas and points:
-            raise ValueError(
-                f"{self.where} has both decimal points and commas, such as {commas[0][1]!r} in line {commas[0][0]}. "
-                "Save it with one decimal mark and no thousands separators."
-            )
-        return result
-
-    def times(self, k: int) -> Any:
-        """A column of numbers, or of dates in ISO order."""
-        column = self.cells[k]
-        if column.dtype.kind in "Mm":
-            return column.to_numpy(f"{column.dtype.kind}8[ns]")
-        if column.dtype.kind in "iuf" or _NUMBER.fullmatch(str(column.dropna().head(1).sum()).strip()):
-            return self.numbers({"t": k})["t"]
-        dates = pd.to_datetime(column.astype(str).str.strip(), format="ISO8601", errors="coerce", utc=True)
-        if (bad := dates.isna() & column.notna()).any():
-            raise ValueError(
-                f"{self.where} has the time {column[bad].iloc[0]!r} in line {bad.idxmax()}. "
-                "Write times as numbers, or as dates in the order 2002-01-30 12:00."
-            )
-        return dates.to_numpy("M8[ns]")
+    labels = _header(preamble, separator, cells.shape[1])
+    if len(labels) == cells.shape[1] - 1:
+        cells = _one_column_fewer(cells)
+    if labels and len(labels) != cells.shape[1]:
+        raise ValueError(
+            f"{where} names the columns {labels}, but its rows have {cells.shape[1]} values. Export it again."
+        )
+    return dialects.applied(Table(where, cells, labels), "\n".join(preamble))
 
 
 def _decoded(path: Path) -> str:
-    if (size := path.stat().st_size) > LARGEST:
+    size = path.stat().st_size
+    remedy = "Save one file for each time, or use NetCDF."
+    if size > LARGEST:
         raise ValueError(
-            f"{path} is {size / 1e6:,.0f} MB, and the limit for a text table is {LARGEST / 1e6:.0f} MB. "
-            "Save one file for each time, or use NetCDF."
+            f"{path} is {size / 1e6:,.0f} MB, and the limit for a text table is {LARGEST / 1e6:.0f} MB. {remedy}"
         )
-    checks.memory(12.0 * size, f"Reading {path}", "Save one file for each time, or use NetCDF.")
+    checks.memory(_MEMORY_PER_BYTE * size, f"Reading {path}", remedy)
+
     raw = path.read_bytes()
-    encoding = next((name for mark, name in _MARKS if raw.startswith(mark)), "utf-8-sig")
-    if encoding == "utf-8-sig" and raw[:200].count(0) > len(raw[:200]) // 3:
-        encoding = "utf-16-le" if raw[0] else "utf-16-be"
+    encoding = _encoding(raw[:200])
     try:
         text = raw.decode(encoding)
     except UnicodeDecodeError:  # numbers read alike in every legacy code page
         text = raw.decode("cp1252", "replace") if encoding == "utf-8-sig" else "\0"
-    if "\0" in text or raw.startswith(b"PK\x03\x04"):
-        raise ValueError(f"{path} is neither NetCDF nor whole text. Unpack it, or export it as CSV or NetCDF.")
-    return text.replace("\N{MINUS SIGN}", "-").replace("\xa0", " ").replace("\ufeff", "").replace("\x1a", "")
+    if "\0" in text:
+        raise ValueError(f"{path} is neither NetCDF nor whole text. Copy it again, or export it as CSV or NetCDF.")
+
+    if not text.isascii() or "\x1a" in text:
+        for typeset, typed in _TYPOGRAPHY.items():
+            text = text.replace(typeset, typed)
+    return text
+
+
+def _encoding(start: bytes) -> str:
+    for mark, encoding in _BYTE_ORDER_MARKS.items():
+        if start.startswith(mark):
+            return encoding
+    if start.count(0) > len(start) // 3:  # in UTF-16, every other byte of a digit is zero
+        return "utf-16-le" if start[1::2].count(0) > start[::2].count(0) else "utf-16-be"
+    return "utf-8-sig"
 
 
 def _fields(line: str, separator: str) -> list[str]:
@@ -108,97 +126,160 @@ def _fields(line: str, separator: str) -> list[str]:
         return [line]
 
 
-def _numeric(fields: list[str]) -> float:
+def _numeric_share(fields: list[str]) -> float:
     """The share of numbers among the filled fields; 0 unless this could be a row of data."""
-    count = sum(bool(_NUMBER.fullmatch(field)) for field in fields)
-    filled = sum(field.lower() not in _BLANK or bool(_NUMBER.fullmatch(field)) for field in fields)
-    return count / filled if len(fields) >= 3 and count >= 2 else 0
+    numbers = sum(1 for field in fields if NUMBER.fullmatch(field))
+    words = sum(1 for field in fields if not NUMBER.fullmatch(field) and not BLANK.fullmatch(field))
+    if len(fields) < 3 or numbers < 2:
+        return 0
+    return numbers / (numbers + words)
+
+
+def _shape(lines: Lines, where: str) -> tuple[str, int, float]:
+    """The separator that gives the most numbers, and with it a usual row's width and share of numbers."""
+    rows = list(lines.values())
+    sample = [line for line in rows[:_SAMPLE] + rows[_SAMPLE:][-20:] if not _COMMENT.match(line)]
+    sample = sample[: 3 + _LONGEST_HEADER // max(map(len, sample), default=1)]
+
+    shapes = {}
+    for separator in _SEPARATORS:
+        split = (_fields(line, separator) for line in sample)
+        shapes[separator] = [(len(fields), _numeric_share(fields)) for fields in split]
+    separator = max(shapes, key=lambda key: sum(share for _, share in shapes[key]))
+
+    counts = Counter((width, share) for width, share in shapes[separator] if share)
+    if not counts:
+        raise ValueError(f"{where} is empty, or has no rows of three numbers or more. Check the export.")
+    width, share = counts.most_common(1)[0][0]
+    return separator, width, share
+
+
+def _first_row(lines: Lines, separator: str, width: int, usual_share: float) -> int:
+    """The number of the line where the data begin."""
+    top = list(lines.items())[:_SAMPLE]
+    header = next((number for number, line in top if _names_axes(_fields(line, separator), width)), 0)
+
+    under_names = False
+    for number, line in lines.items():
+        if number < header:  # a title may hold any numbers
+            continue
+        fields = _fields(line, separator)
+        has_number = any(NUMBER.fullmatch(field) for field in fields)
+        is_likely = len(fields) >= min(width, 4) and _numeric_share(fields) >= usual_share / 2
+        is_damaged_row = under_names and has_number and len(fields) == width
+        if (is_likely or is_damaged_row) and not _COMMENT.match(line) and not is_row_of_units(fields):
+            return number
+        if len(fields) == width and all(fields) and not has_number:
+            under_names = True
+    return max(lines)
+
+
+def _names_axes(labels: list[str], width: int | None = None) -> bool:
+    """Whether x and y are among these labels, and, given a `width`, they are as many."""
+    if width not in (None, len(labels)) or any(NUMBER.fullmatch(label) for label in labels):
+        return False
+    return {"x", "y"} <= {role_of(split_label(label[:200])[0]) for label in labels}
+
+
+def _body(lines: Lines, start: int, preamble: list[str], separator: str) -> Lines:
+    """The rows of data, without comments, repeats of the header, and closing lines of words."""
+    repeats = set(preamble)
+    body = {
+        number: line
+        for number, line in lines.items()
+        if number >= start and line not in repeats and not _COMMENT.match(line)
+    }
+    while len(body) > 1:
+        last = body[next(reversed(body))]
+        has_number = any(NUMBER.fullmatch(field) for field in _fields(last, separator))
+        if has_number or not re.search(r"[^\W\d]{3,}\W+\w|^\W*(?:end|eof)\W*$", last, re.IGNORECASE):
+            break
+        body.popitem()
+    return body
+
+
+def _cells(body: Lines, separator: str, width: int, where: str) -> pd.DataFrame:
+    for number, line in body.items():
+        quick_count = len(line.split()) if separator == " " else line.count(separator) + 1
+        if quick_count == width and '"' not in line:
+            continue
+        count = len(_fields(line, separator))
+        if count != width:
+            is_last = number == next(reversed(body))
+            remedy = (
+                "It is truncated, or ends in a line that is not data." if is_last else "Correct or remove that line."
+            )
+            raise ValueError(f"{where} has {count} values in line {number}, and {width} in other lines. {remedy}")
+
+    try:
+        cells = pd.read_csv(
+            io.StringIO("\n".join(body.values())),
+            sep=r"\s+" if separator == " " else separator,
+            header=None,
+            skipinitialspace=True,
+            low_memory=False,
+        )
+        cells.index = pd.Index(list(body))
+    except ValueError as error:
+        raise ValueError(f"{where} has an unclosed quote, or is truncated. Export it again.") from error
+    return cells
+
+
+def _require_last_value(cells: pd.DataFrame, where: str) -> None:
+    """Refuse a file that stops at a separator, unless other rows lack their last value too."""
+    blank = cells.iloc[:, -2:].isna().to_numpy()
+    lacks_only_last = np.flatnonzero(blank[:, -1] & ~blank[:, 0])
+    if lacks_only_last.tolist() == [len(cells) - 1]:
+        raise ValueError(f"{where} is truncated: line {cells.index[-1]} stops before its last value. Copy it again.")
+
+
+def _without_empty_end(cells: pd.DataFrame, preamble: list[str], separator: str) -> pd.DataFrame:
+    """Drop the unnamed, empty columns that separators at the end of every row make."""
+    names = _fields(preamble[-1], separator) if preamble else []
+    width = cells.shape[1]
+    while width > 4 and cells[width - 1].isna().all() and not any(names[width - 1 : width]):
+        width -= 1
+    return cells.iloc[:, :width]
 
 
 def _header(preamble: list[str], separator: str, width: int) -> list[str]:
     """The columns' labels, from the lines above the data; none if these hold only a title."""
-    text = "\n".join(preamble)
-    if match := re.search(r'VARIABLES\s*=\s*((?:"[^"]*"[\s,;]*)+)', text, re.IGNORECASE):  # Tecplot, as Insight writes
-        return re.findall(r'"([^"]*)"', match[1])
-    if match := re.search(r'#DaVis.*?vector.*?"+position' + r'"\W+([^"]*)"\W+\w+' * 2 + r'"\W+([^"]*)"', text, re.I):
-        return [f"x [{match[1]}]", f"y [{match[2]}]", *(f"{part} [{match[3]}]" for part in "uvw"[: width - 2])]
-    rows = []
+    rows: list[list[str]] = []
     for line in preamble:
-        line = re.sub(r"^\s*(?:[#%/]+|VARIABLES\s*=) *", "", line, flags=re.IGNORECASE)
-        words = re.findall(r'(?:"[^"]*"|[^\s,;|\[(]+)(?:\s*[\[(][^\])]*[\])])?|[\[(][^\])]*[\])]', line)
-        words, fields = [word.strip('"') for word in words], _fields(line, separator)
-        if len(fields) >= width and not any(fields[width:]) and 2 * sum(map(bool, fields)) > width:
-            rows.append(fields[:width])
-        elif len(words) == width or _has_axes(words):
-            rows.append(words)
-    if len(rows) > 1 and all(unit in ("", "-") or split_label(f"_ {unit}")[0] == "_" for unit in rows[-1]):
-        pairs = zip(rows[-2], (unit.strip("[]()-") for unit in rows[-1]), strict=False)  # a row of units
-        return [f"{name} [{unit}]" if unit and not split_label(name)[1] else name for name, unit in pairs]
-    return max(reversed(rows), key=lambda row: (len(row) == width, _has_axes(row)), default=[])
+        line = re.sub(r"^\s*(?:[#%/]+|VARIABLES\s*=) *", "", line[:_LONGEST_HEADER], flags=re.IGNORECASE)
+        fields = _fields(line, separator)
+        words = [word.strip('"') for word in _WORD.findall(line)]
+
+        fits = len(fields) >= width and not any(fields[width:])
+        is_filled = 2 * sum(map(bool, fields)) > width
+        if fits and (is_filled or _names_axes(fields) or is_row_of_units(fields)):
+            row = fields[:width]
+        elif len(words) == width or _names_axes(words):
+            row = words
+        else:
+            continue
+
+        if rows and len(rows[-1]) == len(row) and is_row_of_units(row):
+            rows[-1] = with_units(rows[-1], row)
+        else:
+            rows.append(row)
+
+    labels = max(reversed(rows), key=lambda row: (len(row) == width, _names_axes(row)), default=[])
+    return [] if dialects.names_its_own_columns("\n".join(preamble)) else labels
 
 
-def _has_axes(labels: list[str]) -> bool:
-    return {"x", "y"} <= {split_label(label)[0].lower() for label in labels}
+def _one_column_fewer(cells: pd.DataFrame) -> pd.DataFrame:
+    """The cells under a header that is one name short, if there is a plain reason for that.
 
+    A space between a date and its time of day splits them, and R numbers its rows under no name.
+    """
+    first_row = cells.iloc[0].map(str).tolist()
+    for column in range(1, len(first_row)):
+        if re.fullmatch(r"\d+[-/.]\w+[-/.]\d+ \d+:\d\d\S*", " ".join(first_row[column - 1 : column + 1])):
+            joined = cells.drop(columns=column)
+            joined[column - 1] = cells[column - 1].astype(str) + " " + cells[column].astype(str)
+            return joined.set_axis(range(joined.shape[1]), axis=1)
 
-def _is_comment(line: str) -> bool:
-    return bool(re.match(r"\s*(?:%|#(?!N/A|[A-Z/0]+[!?]))", line))  # and not a spreadsheet's #DIV/0!
-
-
-def read(path: Path) -> Table:
-    """The table in a file, less titles, comments and blank rows."""
-    where, text = str(path), _decoded(path)
-    lines = {n: line for n, line in enumerate(text.splitlines(), 1) if line.strip(' \t,;|"')}
-    numbers = list(lines)
-    sample = [lines[n][:10_000] for n in numbers[:300] + numbers[300:][-20:] if not _is_comment(lines[n])]
-    scores = {separator: sum(_numeric(_fields(line, separator)) for line in sample) for separator in _SEPARATORS}
-    separator = max(scores, key=scores.__getitem__)
-    if not scores[separator]:
-        raise ValueError(f"{where} is empty, or has no rows of three numbers or more. Check the export.")
-    shapes = Counter(
-        (len(row), _numeric(row)) for row in (_fields(line, separator) for line in sample) if _numeric(row)
-    )
-    width, usual = shapes.most_common(1)[0][0]
-
-    first, named = numbers[-1], False
-    for n in numbers:  # under a line of names, even a damaged row is data
-        row = _fields(lines[n], separator)
-        counted = any(map(_NUMBER.fullmatch, row))
-        likely = len(row) >= min(width, 4) and _numeric(row) >= usual / 2
-        if not _is_comment(lines[n]) and (likely or (named and counted and len(row) == width)):
-            first = n
-            break
-        named |= len(row) == width and all(row) and not counted
-    preamble = [lines[n] for n in numbers if n < first]
-    body = {n: line for n, line in lines.items() if n >= first and not _is_comment(line)}
-    for n, line in body.items():
-        quick = len(line.split()) if separator == " " else line.count(separator) + 1
-        if quick != width and (found := len(_fields(line, separator))) != width:
-            raise ValueError(
-                f"{where} has {found} values in line {n}, and {width} in other lines. "
-                + (
-                    "It is truncated, or ends in a line that is not data."
-                    if n == numbers[-1]
-                    else "Correct or remove that line."
-                )
-            )
-    options: dict[str, Any] = {"header": None, "skipinitialspace": True, "low_memory": False}
-    try:
-        stream = io.StringIO("\n".join(body.values()))
-        cells = pd.read_csv(stream, sep=r"\s+" if separator == " " else separator, **options)
-        cells.index = pd.Index(list(body))
-    except ValueError as error:
-        raise ValueError(f"{where} has an unclosed quote, or is truncated ({error}). Export it again.") from error
-    blank = cells.iloc[:, -2:].isna().to_numpy()
-    if text.rstrip(" ").endswith(separator) and np.flatnonzero(blank[:, 1] & ~blank[:, 0]).tolist() == [len(blank) - 1]:
-        raise ValueError(f"{where} is truncated: line {numbers[-1]} stops before its last value. Copy it again.")
-    used = width
-    while (
-        used > 4
-        and cells[used - 1].isna().all()
-        and not any(_fields(p, separator)[used - 1 : used] not in ([], [""]) for p in preamble[-1:])
-    ):
-        used -= 1  # a separator at the end of every row
-    if len(labels := _header(preamble, separator, used)) not in (0, used):
-        raise ValueError(f"{where} names the columns {labels}, but its rows have {used} values. Export it again.")
-    return Table(where, cells.iloc[:, :used], labels, "\n".join(preamble))
+    if cells[0].tolist() == list(range(1, len(cells) + 1)):
+        return cells.drop(columns=0).set_axis(range(cells.shape[1] - 1), axis=1)
+    return cells

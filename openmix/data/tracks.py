@@ -8,9 +8,11 @@ import pandas as pd
 import xarray as xr
 
 from ..core.types import Array
-from . import clock, netcdf, text
-from .names import identify, missing, split_label, unit
-from .velocity import files
+from . import clock, formats, netcdf
+from .names import identify, missing
+from .paths import files
+from .table import Table, from_frame
+from .units import unit
 
 ROLES = ("id", "t", "x", "y", "z")
 
@@ -23,16 +25,14 @@ def read(source: Any, names: Mapping[str, Any], units: Mapping[str, str]) -> tup
     if isinstance(origin := origins[0], xr.Dataset):
         columns, stated = _from_netcdf(origin, names, "The Dataset")
     elif isinstance(origin, pd.DataFrame):
-        cells = origin.reset_index(drop=not any(origin.index.names))
-        table = text.Table("The table", cells.set_axis(range(cells.shape[1]), axis=1), list(map(str, cells.columns)))
-        columns, stated = _from_table(table, names)
-    elif netcdf.is_netcdf(origin):
+        columns, stated = _from_table(from_frame(origin), names)
+    elif formats.is_netcdf(origin):
         with netcdf.opened(origin) as data:
             columns, stated = _from_netcdf(data, names, str(origin))
     else:
-        columns, stated = _from_table(text.read(origin), names)
+        columns, stated = _from_table(formats.read_table(origin), names)
     stated |= {**dict.fromkeys("yz" if "x" in units else "", units.get("x", "")), **units}
-    columns["t"] = clock.seconds(clock.decoded(columns["t"], stated["t"])[0])
+    columns["t"] = clock.decoded(columns["t"], stated["t"]).elapsed
     kinds = {axis: unit(stated[axis], axis) for axis in "xyz" if axis in columns}
     if "z" in columns and (kinds["x"][0] == "degrees" or pd.Series(columns["z"]).nunique() < 2):
         del columns["z"], kinds["z"]  # drifters are followed on the sphere's surface
@@ -46,16 +46,16 @@ def read(source: Any, names: Mapping[str, Any], units: Mapping[str, str]) -> tup
     return fixes.sort_values(["id", "t"]), kinds["x"][0] == "degrees"
 
 
-def _from_table(table: text.Table, names: Mapping[str, Any]) -> tuple[dict[str, Any], dict[str, str]]:
-    found = table.names or {k: [str(k)] for k in table.cells.columns}
+def _from_table(table: Table, names: Mapping[str, Any]) -> tuple[dict[str, Any], dict[str, str]]:
+    found = table.columns
     columns = identify(found, ROLES, names, table.where)
     if absent := [role for role in dict.fromkeys([*ROLES[:4], *names]) if role not in columns]:
         raise missing(absent, table.labels or list(found), table.where)
     values = table.numbers({axis: k for axis, k in columns.items() if axis in ("x", "y", "z")})
     ids = table.cells[columns["id"]]
     ids = ids if ids.dtype.kind in "iuf" else ids.astype("string").str.strip()
-    stated = {role: split_label(found[k][-1])[1] for role, k in columns.items()}
-    if found[columns["x"]][0].lower().startswith("lon"):
+    stated = {role: found[k].unit for role, k in columns.items()}
+    if found[columns["x"]].name.lower().startswith("lon"):
         stated |= {"x": "degrees", "y": "degrees"}
     return {**values, "id": ids.to_numpy(), "t": table.times(columns["t"])}, stated
 

@@ -1,180 +1,159 @@
-"""`read_velocity`: any supported source as one Dataset in consistent units."""
+"""`read_velocity` and `open_velocity`: any supported source as velocities on a grid, in consistent units."""
 
-import glob
-import os
-import re
+import math
 from collections.abc import Mapping
-from pathlib import Path
-from typing import Any
+from dataclasses import replace
 
-import numpy as np
 import xarray as xr
 
 from ..core import checks
-from . import clock, netcdf, text
-from .lattice import RESAMPLE, gridded
-from .names import missing, options, unit
+from . import flags, land, notes
+from .block import Block, described
+from .names import Names, missing, options
+from .origin import Origin, Request, origins
+from .series import Series
+from .timeline import timeline
+
+HELD = 100_000_000
+"""The bytes of velocities that `open_velocity` keeps in memory. A larger series stays on disk."""
 
 _ROLES = tuple("xyztuvw")
-_PAIRS = {("m", "m/s"), ("degrees", "m/s"), ("", ""), ("pixel", "pixel"), ("pixel", "pixel/s")}
-
-
-def files(source: Any) -> list[Path]:
-    """The files of a path or a glob, with numbers in their names sorted by value."""
-    if not isinstance(source, str | os.PathLike):
-        raise TypeError(f"source holds a {type(source).__name__}. Pass a path, a glob, a Dataset or a list of these.")
-    name = os.path.expanduser(os.fspath(source))
-    if os.path.isdir(name):
-        raise IsADirectoryError(
-            f"source {name!r} is a folder. Name the files in it, as in {os.path.join(name, '*.nc')!r}."
-        )
-    found = [name] if os.path.exists(name) else glob.glob(name)
-    if not (found := [path for path in found if os.path.isfile(path)]):
-        raise FileNotFoundError(f"No file matches source {name!r}. Check the name and the working folder.")
-    return list(map(Path, sorted(found, key=lambda path: re.sub(r"\d+", lambda n: n[0].zfill(20), path))))
+_MOST_WARNINGS = 3
 
 
 def read_velocity(
-    source: Any,
+    source: object,
     *,
-    names: Mapping[str, Any] | None = None,
+    names: Names | None = None,
     units: Mapping[str, str] | None = None,
-    dt: Any = None,
+    dt: object = None,
     zeros: str = "auto",
 ) -> xr.Dataset:
-    """`u` and `v` (and `w`) over ascending `t`, `x`, `y` (and `z`), NaN where there is no fluid or no valid vector.
+    """Velocities on a rectangular grid, from the files of PIV, CFD and ocean programs.
 
-    `source` is a NetCDF file, a text table or a Dataset; or a glob or list of them, one for each time or component.
-    Known units become metres (or degrees), seconds and m/s. Dates become seconds since the first, and stay as the
-    coordinate `date`. Data with one time or one z loses that dimension.
+    All of it is loaded. For a series that is larger than memory, pass the source to `om.from_velocity` instead.
 
-    `names` and `units` settle what the files leave open, as in `names={"u": "Vx"}` or `units={"x": "mm", "u": "m/s"}`.
-    A name may be a column's number, from 0. A unit for x or u also serves the other axes. `dt` is the time between
-    files that hold none. `zeros` says what a vector that is always exactly zero is: "land", "fluid", or with "auto"
-    land where such vectors form a patch and not just a wall.
+    Parameters
+    ----------
+    source : path, glob, Dataset, DataFrame, or a list of these
+        NetCDF, text tables or Parquet: one file, or one for each time or component.
+    names : dict, optional
+        Which column or variable is "x", "y", "z", "t", "u", "v" or "w", where the files leave that open, as in
+        `{"u": "Vx"}`. A name may be a column's number, from 0, or None for none. "valid" or "invalid" names a flag that
+        is not zero at such vectors.
+    units : dict, optional
+        Units that the files lack or get wrong, as in `{"x": "mm", "u": "m/s"}`. One for x or u also serves the other
+        axes. A number in front calibrates, as in "0.05 mm". For dates such as 01/02/2024, "t" takes "day first" or
+        "month first".
+    dt : number, text, timedelta, or a list of these, optional
+        The time between files that hold none: seconds, or text such as "20 ms". For velocities in pixels a frame, a
+        whole number counts frames. A list gives the time from each file to the next.
+    zeros : "auto", "land" or "fluid"
+        What a vector that is always exactly zero is. With "auto" it is land where such vectors form a patch, and not
+        just a wall.
+
+    Returns
+    -------
+    xarray.Dataset
+        `u` and `v` (and `w`) over ascending `t`, `x`, `y` (and `z`), NaN where there is no fluid or no valid vector.
+        Each component points towards larger values of its axis. Known units become metres (or degrees), seconds and
+        m/s. Dates become seconds since the first, and stay as the coordinate `date`. Data with one time or one z loses
+        that dimension. The attributes say what became what, and what was masked or left out.
+
+    Examples
+    --------
+    >>> import pandas as pd
+    >>> table = pd.DataFrame({
+    ...     "x [mm]": [0, 5, 0, 5], "y [mm]": [0, 0, 5, 5],
+    ...     "Vx [cm/s]": [1, 2, 3, 0], "Vy [cm/s]": 0, "isNaN": [0, 0, 0, 1],
+    ... })
+    >>> data = om.read_velocity(table)
+    >>> data.u.values
+    array([[0.01, 0.03],
+           [0.02,  nan]])
+    >>> data.attrs["u_from"], data.attrs["masked"]
+    ("'Vx [cm/s]'", "1 of 4 vectors: flagged by 'isNaN'")
     """
-    names, units = options("names", names, _ROLES), options("units", units, _ROLES)
-    for first, others in [("x", "yz"), ("u", "vw")]:
-        units = {role: units[first] for role in others if first in units} | units
-    checks.choice("zeros", zeros, ("auto", "land", "fluid"))
-    pieces, found, size = dict[str, list[xr.DataArray]](), [], 0
-    for item in source if isinstance(source, list | tuple) else [source]:
-        for origin in [item] if isinstance(item, xr.Dataset) else files(item):
-            piece = _piece(origin, names)
-            found += piece.attrs.get("found", [])
-            checks.memory(
-                4.0 * (size := size + piece.nbytes), "Reading source", "Read fewer files, or a smaller region."
-            )
-            for part, array in piece.data_vars.items():
-                pieces.setdefault(str(part), []).append(_converted(array, units))
-    if absent := [part for part in "uvw" if part not in pieces and (part != "w" or part in names)]:
-        raise missing(absent, list(dict.fromkeys([*pieces, *found])), "source")
-    data = _joined({part: _in_time(arrays, dt) for part, arrays in pieces.items()})
-    return _masked(data, zeros)
+    return _series(source, names, units, dt, zeros, kept_tables=math.inf).dataset()
 
 
-def _piece(origin: Path | xr.Dataset, names: Mapping[str, Any]) -> xr.Dataset:
-    if isinstance(origin, xr.Dataset):
-        return netcdf.standard(origin, names, "The Dataset")
-    if not netcdf.is_netcdf(origin):
-        return gridded(text.read(origin), names)
-    with netcdf.opened(origin) as data:
-        return netcdf.standard(data, names, str(origin))
+def open_velocity(
+    source: object,
+    *,
+    names: Names | None = None,
+    units: Mapping[str, str] | None = None,
+    dt: object = None,
+    zeros: str = "auto",
+) -> Series:
+    """What `read_velocity` reads, as a `Series` that gives a snapshot and a window at a time.
+
+    Up to `HELD` bytes are read at once, after which the source may change or go. Of more, only the coordinates are.
+    """
+    if isinstance(source, Series):
+        return source
+    series = _series(source, names, units, dt, zeros, kept_tables=HELD)
+    if series.nbytes <= HELD:
+        series.hold()
+    return series
 
 
-def _converted(array: xr.DataArray, units: Mapping[str, str]) -> xr.DataArray:
-    def scaled(values: xr.DataArray, role: str) -> tuple[Any, dict[str, str]]:
-        stated = units.get(role, values.attrs.get("units", ""))
-        if role == "t":
-            times, kind = clock.decoded(values.values, stated, values.attrs.get("calendar"))
-            return times, {"units": kind}
-        kind, size = unit(stated, role)
-        numbers = values.values.astype(float) * size
-        if role == "x" and kind == "degrees" and np.abs(np.diff(numbers)).max(initial=0) > 180:
-            numbers = np.unwrap(numbers, period=360)  # a region that straddles the seam in longitude
-        return numbers, {"units": kind}
+def _series(
+    source: object, names: Names | None, units: Mapping[str, str] | None, dt: object, zeros: str, kept_tables: float
+) -> Series:
+    given_units = {role: str(text or "") for role, text in options("units", units, _ROLES).items()}
+    request = Request(options("names", names, (*_ROLES, *flags.ROLES)), given_units)
+    checks.choice("zeros", zeros, land.CHOICES)
+    earlier = source.attrs if isinstance(source, xr.Dataset) and _is_a_result(source) else {}
+    if earlier and zeros == "auto":
+        zeros = "fluid"
 
-    if array.sizes.get("z") == 1:
-        array = array.squeeze("z", drop=True)
-    coords = {dim: (dim, *scaled(array[dim], str(dim))) for dim in array.dims}
-    values, attrs = scaled(array, str(array.name))
-    for dim, (_, line, _) in coords.items():
-        if not np.isfinite(line).all() or len(np.unique(line)) < max(len(line), 1 if dim == "t" else 2):
-            raise ValueError(f"The coordinate {dim} is not two or more different numbers. Check the file, or names=.")
-    result = xr.DataArray(values, coords, array.dims, array.name, attrs)
-    return result.transpose(*"txyz", missing_dims="ignore").sortby(list(array.dims))
+    with checks.collected() as messages:
+        blocks = _blocks(origins(source, request), dt is not None, kept_tables)
+    _warn_briefly(list(dict.fromkeys(messages)))
 
+    holders = {role: [block for block in blocks if role in block.components] for role in "uvw"}
+    left_out = list(dict.fromkeys(name for block in blocks for name in block.left_out))
+    absent = [role for role in "uv" if not holders[role]]
+    if absent:
+        present = [str(part.key) for block in blocks for part in block.components.values()]
+        raise missing(absent, dict.fromkeys([*present, *left_out]), "source")
 
-def _same_grid(arrays: list[xr.DataArray], dims: str, complaint: str) -> list[xr.DataArray]:
-    first = arrays[0]
-    for other in arrays[1:]:
-        for dim in dims:
-            a, b = (array[dim].values if dim in array.dims else np.empty(0) for array in (first, other))
-            if a.shape != b.shape or (len(a) > 1 and np.abs(a - b).max() > 1e-3 * np.diff(a).min()):
-                raise ValueError(complaint.format(dim=dim))
-        if first.attrs != other.attrs:
-            raise ValueError(f"source mixes the units {first.units!r} and {other.units!r}. Pass units={{'u': ...}}.")
-    return [array.assign_coords({dim: first[dim] for dim in dims if dim in first.dims}) for array in arrays]
-
-
-def _in_time(arrays: list[xr.DataArray], dt: Any) -> xr.DataArray:
-    arrays = _same_grid(arrays, "xyz", "The files of source differ in {dim}. Read only those on one grid.")
-    if dt is not None:
-        if any(array.sizes.get("t", 1) > 1 for array in arrays):
-            raise ValueError("dt is for files of one time each, and source has times of its own. Leave dt out.")
-        times = ("t", clock.span("dt", dt) * np.arange(len(arrays)), {"units": "s" * (arrays[0].units != "")})
-        single = [array.squeeze("t", drop=True) if "t" in array.dims else array for array in arrays]
-        return xr.concat(single, "t", join="override").assign_coords(t=times)
-    if len(arrays) == 1:
-        return arrays[0]
-    if any("t" not in array.dims for array in arrays) or len({array.t.dtype for array in arrays}) > 1:
-        raise ValueError(f"source has {len(arrays)} files, but not a time in each. Pass dt, the time between them.")
-    joined = xr.concat(arrays, "t", join="override").sortby("t")
-    if len(np.unique(joined.t)) < joined.sizes["t"]:
-        raise ValueError("Two files of source hold the same time. Leave one out, or pass dt, the time between them.")
-    return joined
-
-
-def _joined(parts: dict[str, xr.DataArray]) -> xr.Dataset:
-    if "z" not in parts["u"].dims:
-        parts.pop("w", None)
-    elif "w" not in parts:
+    is_3d = "z" in holders["u"][0].axes
+    if is_3d and not holders["w"]:
         raise ValueError("source has several z but no w. Pass names={'w': ...}, or select one level with xarray.")
-    arrays = _same_grid([parts[p] for p in sorted(parts)], "txyz", "The components differ in {dim}. " + RESAMPLE)
-    data = xr.Dataset({array.name: array for array in arrays})
-    if data.sizes.get("t") == 1:
-        data = data.squeeze("t", drop=True)
-    lengths, speed = {data[dim].units for dim in "xyz" if dim in data.dims}, data.u.units
-    if len(lengths) > 1 or (min(lengths), speed) not in _PAIRS:
-        raise ValueError(
-            f"Positions are in {' and '.join(sorted(kind or 'no unit' for kind in lengths))} and velocities in "
-            f"{speed or 'no unit'}, which do not fit together. Pass units, such as {{'x': 'mm', 'u': 'm/s'}}."
-            + " Longitude and latitude work in 2D only."
-            * (len(lengths) > 1 and "degrees" in lengths)
-        )
-    if "degrees" in lengths and float(abs(data.y).max()) > 90:
-        raise ValueError("y passes 90, so it is no latitude. Pass units={'x': 'm'}, or check names.")
-    if "t" in data.dims:
-        if bool(data.t.units) != speed.endswith("/s"):
-            raise ValueError(
-                f"Times are in {data.t.units or 'no unit'} and velocities in {speed or 'no unit'}. "
-                "Pass units for both, such as {'t': 's', 'u': 'm/s'}, or '' for both."
-            )
-        if data.t.dtype.kind == "M":
-            data = data.assign_coords(date=("t", data.t.values), t=("t", clock.seconds(data.t.values), {"units": "s"}))
-    return data
+    timelines = {role: timeline(holders[role], role, dt) for role in ("uvw" if is_3d else "uv")}
+
+    # A result that is read again keeps the story of its first reading, unless it is read differently.
+    is_unchanged = not request.names and not request.units and zeros == "fluid"
+    return Series(timelines, zeros, left_out, earlier if is_unchanged else {})
 
 
-def _masked(data: xr.Dataset, zeros: str) -> xr.Dataset:
-    from scipy import ndimage
+def _is_a_result(data: xr.Dataset) -> bool:
+    return str(data.attrs.get("zeros")) in notes.ZEROS.values()
 
-    vectors = data.to_dataarray("part").values
-    valid = (np.abs(vectors) < 1e19).all(axis=0)  # beyond that lie only fill values
-    still = ((vectors == 0) | ~valid).all(axis=0) if zeros != "fluid" else np.zeros_like(valid)
-    still = still.all(axis=0) if "t" in data.dims else still
-    if zeros == "auto":
-        zero = still & (valid.any(axis=0) if "t" in data.dims else valid)
-        still = ndimage.binary_propagation(ndimage.binary_opening(zero, np.ones([2] * zero.ndim)), mask=zero)
-    if not (valid := valid & ~still).any():
-        raise ValueError("source holds no valid vector: all are NaN, flagged or zero. Check the export.")
-    return data.copy(data={name: np.where(valid, array, np.nan) for name, array in data.data_vars.items()})
+
+def _blocks(items: list[Origin], has_dt: bool, kept_tables: float) -> list[Block]:
+    """What each item holds. The grids of tables are kept, up to `kept_tables` bytes."""
+    blocks: list[Block] = []
+    kept = 0
+    for origin in items:
+        last = blocks[-1] if blocks else None
+        is_full = kept >= kept_tables
+
+        # Parsing a long series of tables just to learn that each is like the last would take minutes.
+        if last and is_full and has_dt and origin.is_table_file and last.origin.is_table_file and last.times is None:
+            blocks.append(replace(last, origin=origin, is_presumed=True))
+            continue
+
+        with origin.opened(keep=not is_full) as contents:
+            blocks.append(described(origin, contents, last.flags if last else ()))
+            if origin.is_table_file and not is_full:
+                kept += contents.dataset.nbytes
+    return blocks
+
+
+def _warn_briefly(messages: list[str]) -> None:
+    if len(messages) > _MOST_WARNINGS:
+        messages = [f"The files gave {len(messages):,} warnings. The first: {messages[0]}"]
+    for message in messages:
+        checks.warn(message)

@@ -131,7 +131,7 @@ def test_netcdf_by_time_and_component(kind, tmp_path):
     found = om.read_velocity(str(tmp_path / "*.nc"))
     assert found.t.values.tolist() == [0, 86400] and found.x.units == "degrees"
     assert_sample(found.isel(t=1) / 2)
-    assert om.read_velocity(found).identical(found.drop_vars("date"))
+    assert om.read_velocity(found).equals(found.drop_vars("date"))
     (tmp_path / "uo1.nc").write_bytes((tmp_path / "uo1.nc").read_bytes()[:-30])
     with pytest.raises(ValueError, match="truncated"):
         om.read_velocity(tmp_path / "*.nc")

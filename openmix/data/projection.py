@@ -1,0 +1,87 @@
+"""Eastward and northward velocities on a projected grid, turned into velocities along its axes."""
+
+import warnings
+from dataclasses import dataclass
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from ..core import checks, extras
+from ..core.types import Array
+
+if TYPE_CHECKING:
+    import pyproj
+
+_STEP = 1.0  # metres along the ground, for the derivatives of the map
+_TRUE_TO_SCALE = 0.01
+
+
+@dataclass(frozen=True, eq=False)
+class Projection:
+    """A CF `grid_mapping`: the name of its variable, and its attributes."""
+
+    name: str
+    attrs: dict[str, object]
+
+    def matrices(self, x: Array, y: Array) -> Array:
+        """At each node, the matrix that takes (eastward, northward) to (u, v). The shape is (len(x), len(y), 2, 2).
+
+        Its columns are how far a step of one metre east or north moves a point on the map. So they hold the map's scale
+        as well as its turn. On a sphere with a rotated pole there is only the turn.
+        """
+        with extras.needed("formats", f"Turning velocities onto the axes of the grid_mapping {self.name!r}"):
+            import pyproj
+
+        crs = self._crs()
+        earth = crs.source_crs or crs.geodetic_crs
+        geod = crs.get_geod()
+        if earth is None or geod is None:
+            raise self._unusable()
+        to_map = pyproj.Transformer.from_crs(earth, crs, always_xy=True)
+
+        metres_per_unit = 1.0 if crs.is_geographic else crs.axis_info[0].unit_conversion_factor
+        map_x, map_y = np.meshgrid(x / metres_per_unit, y / metres_per_unit, indexing="ij")
+        longitude, latitude = to_map.transform(map_x, map_y, direction="INVERSE")
+        start = np.stack(to_map.transform(longitude, latitude), axis=-1)
+
+        columns = []
+        for azimuth in (90.0, 0.0):
+            ahead = geod.fwd(longitude, latitude, np.full(map_x.shape, azimuth), np.full(map_x.shape, _STEP))
+            with np.errstate(invalid="ignore"):  # nodes off the globe become NaN
+                moved = (np.stack(to_map.transform(*ahead[:2]), axis=-1) - start) * metres_per_unit / _STEP
+            if crs.is_geographic:
+                moved[..., 0] = ((moved[..., 0] + 180) % 360 - 180) * np.cos(np.radians(map_y))
+                moved /= np.linalg.norm(moved, axis=-1, keepdims=True)
+            columns.append(moved)
+        return np.stack(columns, axis=-1)
+
+    def check(self, x: Array, y: Array) -> None:
+        """Refuse a mapping that cannot be used, and warn if the map's metres are not those on the ground."""
+        matrices = self.matrices(x[[0, len(x) // 2, -1]], y[[0, len(y) // 2, -1]])
+        scales = np.linalg.norm(matrices, axis=-2)
+        scales = scales[np.isfinite(scales)]
+        if not scales.size:
+            raise self._unusable()
+        if np.abs(scales - 1).max() > _TRUE_TO_SCALE:
+            checks.warn(
+                f"The grid_mapping {self.name!r} draws a metre as {scales.min():.3g} to {scales.max():.3g} m. "
+                "Velocities are scaled to match, so paths are right, but lengths and areas are those on the map."
+            )
+
+    def _crs(self) -> "pyproj.CRS":
+        import pyproj
+
+        attempts = [self.attrs[key] for key in ("proj4", "proj4_string", "proj4text", "epsg_code") if key in self.attrs]
+        for attempt in [None, *attempts]:
+            try:
+                with warnings.catch_warnings(action="ignore"):
+                    return pyproj.CRS.from_cf(self.attrs) if attempt is None else pyproj.CRS(attempt)
+            except (pyproj.exceptions.CRSError, KeyError, TypeError, ValueError):
+                continue
+        raise self._unusable()
+
+    def _unusable(self) -> ValueError:
+        return ValueError(
+            f"The velocities are eastward and northward, and their grid_mapping {self.name!r} is absent or incomplete. "
+            "Mend it; or if east is along x, delete the attribute grid_mapping with xarray and pass that Dataset."
+        )

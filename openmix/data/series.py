@@ -1,0 +1,311 @@
+"""Velocities on a grid at a run of times, read a snapshot and a window at a time."""
+
+import math
+import threading
+from collections.abc import Hashable, Iterator, Mapping, Sequence
+
+import numpy as np
+import xarray as xr
+from numpy.typing import ArrayLike
+
+from ..core import checks
+from ..core.types import Array, Mask
+from . import land, notes
+from .block import Block, Window, described
+from .clock import Times, joined
+from .lattice import RESAMPLE
+from .timeline import Place, Timeline
+from .units import PER_FRAME
+
+_FITTING_UNITS = {
+    ("m", "m/s"),
+    ("m", "m/frame"),
+    ("degrees", "m/s"),
+    ("pixel", "pixel"),
+    ("pixel", "pixel/s"),
+    ("", ""),
+}
+_SAME_NODE = 1e-3  # as a share of the smallest cell
+_BATCH = 32_000_000  # bytes that are read at once
+_COPIES = 4  # of what is being read, on its way to metres and seconds
+_LAND_SAMPLES = 8  # snapshots that decide where a series that stays on disk has land
+_READING = threading.RLock()  # the NetCDF library is not thread-safe
+
+
+class Series:
+    """What `open_velocity` returns. It can be pickled, and read from several threads.
+
+    Attributes
+    ----------
+    lines : list of arrays
+        The ascending nodes along x, y (and z).
+    times : array or None
+        The ascending times of the snapshots; None if there is only one.
+    dates : array or None
+        The same as dates, if the files have them.
+    length_unit, speed_unit, time_unit : str
+        Kinds of `units.Unit`.
+    """
+
+    def __init__(
+        self, timelines: Mapping[str, Timeline], zeros: str, left_out: Sequence[str], earlier: Mapping[Hashable, object]
+    ):
+        """`earlier` are the notes of the reading that made the source, if one did."""
+        self._timelines = dict(timelines)
+        self._zeros = zeros
+        self._left_out = list(left_out)
+        self._earlier = {key: str(note) for key, note in earlier.items() if key != "time_span"}
+        self._held: Array | None = None
+        self._found_land: tuple[Window, Mask] | None = None
+        self._reasons: set[str] = set()
+
+        self._first = timelines["u"].places[0].block
+        self.lines = [axis.nodes for axis in self._first.axes.values()]
+        self._require_one_grid()
+
+        self._times = self._common_times()
+        self.times = None if self._times is None else self._times.elapsed
+        self.dates = None if self._times is None else self._times.dates()
+        self.time_unit = "" if self._times is None else self._times.kind
+
+        self.length_unit = self._first.axes["x"].kind
+        self.speed_unit = self._first.components["u"].unit.kind
+        self._require_fitting_units()
+        if self._first.projection is not None:
+            self._first.projection.check(*self.lines[:2])
+        self._require_equal_repeats()
+
+    def __len__(self) -> int:
+        return len(self._timelines["u"].places)
+
+    def __repr__(self) -> str:
+        nodes = " x ".join(str(len(line)) for line in self.lines)
+        return "\n    ".join([f"<Series of {len(self)} on {nodes} nodes>", *map(": ".join, self.notes.items())])
+
+    @property
+    def spherical(self) -> bool:
+        return self.length_unit == "degrees"
+
+    @property
+    def nbytes(self) -> int:
+        """The memory that all snapshots take."""
+        return 8 * len(self) * len(self.lines) * math.prod(map(len, self.lines))
+
+    @property
+    def notes(self) -> dict[str, str]:
+        """Which column or variable became what, the span of time, and what was masked or left out."""
+        found = {
+            **notes.on_origins(self._timelines),
+            **notes.on_time(self._times, self._timelines["u"]),
+            "masked": notes.on_masks(self._held, self._reasons, self._first),
+            "zeros": notes.ZEROS[self._zeros],
+            "left_out": ", ".join(self._left_out) or "nothing",
+        }
+        return {key: self._earlier.get(key, note) for key, note in found.items()}
+
+    def window(self, bounds: ArrayLike) -> Window:
+        """The nodes that cover `bounds`, a (low, high) for each axis, and one more on each side."""
+        parts = []
+        for line, (low, high) in zip(self.lines, np.asarray(bounds), strict=True):
+            first = np.searchsorted(line, low, side="right") - 2
+            last = np.searchsorted(line, high, side="left") + 1
+            parts.append(slice(max(int(first), 0), min(int(last) + 1, len(line))))
+        return tuple(parts)
+
+    def read(self, number: int, window: Window | None = None) -> Array:
+        """Snapshot `number` within a window, as a new array over (x, y[, z], component). It is NaN where invalid."""
+        window = window or self._everywhere
+        if self._held is not None:
+            return self._held[(number, *window)].copy()
+
+        with _READING:
+            snapshot = self._snapshots([number], window)[0]
+            if self._zeros != "fluid":
+                # The land is judged from a few snapshots, so whatever moves in this one is left alone.
+                snapshot[self._land(window) & (snapshot == 0).all(axis=-1)] = np.nan
+        return snapshot
+
+    def hold(self) -> Array:
+        """Read all snapshots and keep them. The shape is (t, x, y[, z], component)."""
+        if self._held is not None:
+            return self._held
+        remedy = "Pass it to om.from_velocity, which reads only what a chain needs; or read fewer files."
+        checks.memory(2.0 * self.nbytes, "Reading all of source", remedy)
+
+        held = np.empty((len(self), *map(len, self.lines), len(self.lines)))
+        batch = max(1, _BATCH * len(self) // self.nbytes)
+        with _READING:
+            for start in range(0, len(self), batch):
+                numbers = range(start, min(start + batch, len(self)))
+                held[numbers] = self._snapshots(numbers, self._everywhere)
+
+        if self._zeros != "fluid":
+            still = land.still_places(held, self._zeros)
+            if still.any():
+                held[:, still] = np.nan
+                self._reasons.add("always zero")
+        if np.isnan(held[..., 0]).all():
+            raise ValueError("source holds no valid vector: all are NaN, flagged or zero. Check the export.")
+        self._held = held
+        return held
+
+    def dataset(self) -> xr.Dataset:
+        """The whole series, as `read_velocity` returns it."""
+        held = self.hold()
+        dims = list(self._first.axes)
+        coords = {
+            dim: xr.Variable(dim, line, {"units": self.length_unit}) for dim, line in zip(dims, self.lines, strict=True)
+        }
+        if self.times is None:
+            held = held[0]
+        else:
+            dims.insert(0, "t")
+            coords = {"t": xr.Variable("t", self.times, {"units": self.time_unit}), **coords}
+        if self.dates is not None:
+            coords["date"] = xr.Variable("t", self.dates)
+
+        variables = {
+            role: xr.Variable(dims, held[..., number].copy(), {"units": self.speed_unit})
+            for number, role in enumerate(self._timelines)
+        }
+        return xr.Dataset(variables, coords, self.notes)
+
+    @property
+    def _everywhere(self) -> Window:
+        return tuple(slice(None) for _ in self.lines)
+
+    def _snapshots(self, numbers: Sequence[int], window: Window) -> Array:
+        """Snapshots from their origins, each of which is opened once. Land of zeros is not masked yet."""
+        lines = [line[part] for line, part in zip(self.lines, window, strict=True)]
+        shape = (len(numbers), *map(len, lines), len(lines))
+        checks.memory(8.0 * _COPIES * math.prod(shape), "Reading a snapshot of source", "Pass smaller bounds.")
+        vectors = np.empty(shape)
+
+        wanted: dict[Block, dict[str, dict[int, int]]] = {}  # for each block and component, each row's step
+        for role, timeline in self._timelines.items():
+            for row, number in enumerate(numbers):
+                place = timeline.places[number]
+                wanted.setdefault(place.block, {}).setdefault(role, {})[row] = place.step
+        for block, roles in wanted.items():
+            for role, values in self._from_block(block, roles, window):
+                vectors[list(roles[role]), ..., "uvw".index(role)] = values
+
+        frame_time = self._timelines["u"].frame_time
+        if frame_time is not None:
+            vectors /= frame_time
+        if self._first.projection is not None:
+            matrices = self._first.projection.matrices(*lines[:2])
+            vectors[..., :2] = np.einsum("xyij,txy...j->txy...i", matrices, vectors[..., :2])
+        vectors[~np.isfinite(vectors).all(axis=-1)] = np.nan
+        return vectors
+
+    def _from_block(
+        self, block: Block, roles: Mapping[str, Mapping[int, int]], window: Window
+    ) -> Iterator[tuple[str, Array]]:
+        with block.origin.opened() as contents:
+            if block.is_presumed:
+                block = described(block.origin, contents, block.flags)
+                if block.steps > 1 or not set(roles) <= set(block.components):
+                    raise ValueError(f"{block.origin.where} is unlike the other files of source. Leave it out.")
+                self._require_like_first(block)
+            for role, steps in roles.items():
+                yield role, block.read(contents, role, list(steps.values()), window, self._reasons)
+
+    def _land(self, window: Window) -> Mask:
+        """Where zeros are land. The whole grid decides, unless a snapshot of it is large."""
+        is_small = self.nbytes / len(self) <= _BATCH
+        region = self._everywhere if is_small else window
+        if self._found_land is None or self._found_land[0] != region:
+            numbers = np.unique(np.linspace(0, len(self) - 1, _LAND_SAMPLES).round().astype(int))
+            samples = (self._snapshots([number], region)[0] for number in numbers)
+            self._found_land = (region, land.still_places(samples, self._zeros))
+        found = self._found_land[1]
+        return found[window] if is_small else found
+
+    def _require_one_grid(self) -> None:
+        blocks = {place.block: None for timeline in self._timelines.values() for place in timeline.places}
+        for block in blocks:
+            self._require_like_first(block)
+
+    def _require_like_first(self, block: Block) -> None:
+        first = self._first
+        for dim in "xyz":
+            mine, theirs = (item.axes[dim].nodes if dim in item.axes else np.empty(0) for item in (first, block))
+            if not _are_same(mine, theirs):
+                pair = f"{first.origin.where} and {block.origin.where}"
+                if "u" in block.components:
+                    raise ValueError(f"The files of source differ in {dim}: {pair}. Read only those on one grid.")
+                raise ValueError(f"The components differ in {dim}: {pair}. {RESAMPLE}")
+
+        kinds = {part.unit.kind for item in (first, block) for part in item.components.values()}
+        if len(kinds) > 1:
+            raise ValueError(
+                f"source mixes the units {' and '.join(map(repr, sorted(kinds)))}. Pass units={{'u': ...}}."
+            )
+
+    def _common_times(self) -> Times | None:
+        leader = self._timelines["u"]
+        for timeline in self._timelines.values():
+            is_same = len(timeline.places) == len(self)
+            if is_same and len(self) > 1 and leader.times is not None and timeline.times is not None:
+                is_same = _are_same(*np.split(joined([leader.times, timeline.times]).values, 2))
+            if not is_same:
+                raise ValueError("The components differ in t. Read the files of the same times for each.")
+        return leader.times if len(self) > 1 else None
+
+    def _require_fitting_units(self) -> None:
+        lengths = {axis.kind for axis in self._first.axes.values()}
+        if self.spherical and len(self.lines) == 3:
+            raise ValueError(
+                "source has several z, and longitude and latitude work in 2D only. Select one level with xarray and "
+                "pass that Dataset; or if these are no degrees, pass units={'x': 'm'}."
+            )
+        if len(lengths) > 1 or (self.length_unit, self.speed_unit) not in _FITTING_UNITS:
+            raise self._unfitting_units()
+        if self.spherical and np.abs(self.lines[1]).max() > 90:
+            raise ValueError("y passes 90, so it is no latitude. Pass units={'x': 'm'}, or check names.")
+
+        if self._timelines["u"].frame_time is not None:
+            self.speed_unit = PER_FRAME[self.speed_unit]
+        if self.times is not None and bool(self.time_unit) != self.speed_unit.endswith("/s"):
+            raise ValueError(
+                f"Times are in {self.time_unit or 'no unit'} and velocities in {self.speed_unit or 'no unit'}. "
+                "Pass units for both, such as {'t': 's', 'u': 'm/s'}, or '' for both."
+            )
+
+    def _unfitting_units(self) -> ValueError:
+        axes = self._first.axes
+        stated = [f"{dim} in {axis.unit_text!r}" if axis.kind else f"{dim} in no unit" for dim, axis in axes.items()]
+        if self.length_unit in ("m", "degrees") and all(axis.kind == self.length_unit for axis in axes.values()):
+            example = {"u": "m/s"}
+        elif self.speed_unit == "m/s":
+            example = {"x": "0.1 mm" if self.length_unit == "pixel" else "mm"}
+        else:
+            example = {"x": "mm", "u": "m/s"}
+        return ValueError(
+            f"source has {', '.join(stated)} and velocities in {self.speed_unit or 'no unit'}, which do not fit "
+            f"together. Pass units with the true ones, such as units={example}."
+        )
+
+    def _require_equal_repeats(self) -> None:
+        """A restarted run writes one snapshot twice, which does no harm. Two different ones at one time do."""
+        for role, timeline in self._timelines.items():
+            for pair in timeline.repeats:
+                first, second = (self._stored(role, place) for place in pair)
+                noise = 1e-6 * np.nanmax(np.abs(first), initial=0)
+                if not np.allclose(first, second, rtol=0, atol=noise, equal_nan=True):
+                    holders = " and ".join(dict.fromkeys(place.block.origin.where for place in pair))
+                    raise ValueError(
+                        f"Two different snapshots hold the same time, in {holders}. Leave one out, name the right time "
+                        "with names={'t': ...}, or for files of one time each pass dt, the time between them."
+                    )
+
+    def _stored(self, role: str, place: Place) -> Array:
+        with _READING:
+            return dict(self._from_block(place.block, {role: {0: place.step}}, self._everywhere))[role]
+
+
+def _are_same(mine: Array, theirs: Array) -> bool:
+    if mine.shape != theirs.shape:
+        return False
+    return len(mine) < 2 or bool(np.abs(mine - theirs).max() <= _SAME_NODE * np.diff(mine).min())
