@@ -203,8 +203,7 @@ def _flags(
             vectors = np.array([block.read(contents, role, [0], everywhere, set()) for role in block.components])
             values = block.cut(data, key, [0], everywhere)
             flag = flags.inferred(key, values, np.linalg.norm(vectors, axis=0), block.program, where)
-        if flag is not None:
-            found.append(flag)
+        found.append(flag)
     return tuple(found)
 
 

@@ -72,10 +72,10 @@ def declared(key: Hashable, variable: xr.Variable) -> Flag | None:
     return Flag(key, bad)
 
 
-def inferred(key: Hashable, values: Array, vectors: Array, program: str, where: str) -> Flag | None:
+def inferred(key: Hashable, values: Array, vectors: Array, program: str, where: str) -> Flag:
     """The meaning of a flag such as `mask`, which programs use both ways round, from one snapshot of the `vectors`.
 
-    The invalid side is the one that holds no motion. None means that the flag is not to be applied.
+    The invalid side is the one that holds no motion.
     """
     if program == "Dantec":
         return Flag(key, (0, _SUBSTITUTED), others=True)
@@ -84,8 +84,6 @@ def inferred(key: Hashable, values: Array, vectors: Array, program: str, where: 
 
     is_set = np.nan_to_num(values) != 0
     is_moving = np.nan_to_num(vectors) != 0
-    if plain(str(key)) == "flags" and _are_replaced(vectors, is_set):
-        return None
     if not is_moving[is_set].any():
         return marks_invalid
     if not is_moving[~is_set].any():
@@ -100,16 +98,6 @@ def inferred(key: Hashable, values: Array, vectors: Array, program: str, where: 
         f"with names={{'valid': {key!r}}} or names={{'invalid': {key!r}}}; or keep all with names={{'invalid': None}}."
     )
     return marks_valid if is_mostly_set else marks_invalid
-
-
-def _are_replaced(vectors: Array, flagged: Mask) -> bool:
-    """Whether OpenPIV has dealt with its outliers: it leaves NaN where it could not replace one from its neighbours."""
-    suspects = vectors[flagged]
-    trusted = vectors[~flagged & np.isfinite(vectors)]
-    if not np.isnan(suspects).any() or not trusted.size:
-        return False
-    replaced = suspects[np.isfinite(suspects)]
-    return bool(((replaced != 0) & (np.abs(replaced) <= np.abs(trusted).max())).all())
 
 
 def sentinels(values: Array) -> Mask:

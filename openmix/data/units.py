@@ -27,7 +27,7 @@ PER_FRAME = {"pixel": "pixel/s", "m/frame": "m/s"}
 _NO_UNIT = ("", "1", "-", "none", "dimensionless", "nondimensional", "a.u.", "utc", "frame", "frames")
 _TEMPERATURE = re.compile(r"(deg(rees?)?|°)[ _]?(c|k|f|celsius|kelvin|fahrenheit)")
 _ANGLE = re.compile(r"(decimal[ _])?deg|°")
-_BACKWARD_ANGLE = re.compile(r"(deg(rees?)?|°)[ _]?(w|west|s|south)")
+_BACKWARD_ANGLE = re.compile(r"(deg(rees?)?|°)[ _]?(w|west|south)|(deg(rees?)?[ _]|° ?)s")
 _FACTOR = re.compile(r"([-+]?(?:\d+\.?\d*|\.\d+)(?:e[-+]?\d{1,2})?)[ *]*(\D.*)")
 _TERM = re.compile(r"[ .*·_]*(/?) *([^\W\d_]+) *(-?\d)?")
 

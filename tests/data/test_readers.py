@@ -162,7 +162,7 @@ def test_a_patch_of_zeros_is_land_and_a_wall_is_not():
     [
         ("piv/insight.vec", (63, 63), 353, "m"),
         ("piv/davis.txt", (64, 64), 2530, "m"),
-        ("piv/openpiv.txt", (40, 32), 712, ""),
+        ("piv/openpiv.txt", (40, 32), 712 + 3, ""),  # NaN, and zeros that are flagged
         ("piv/openpiv-no-header.txt", (30, 22), 0, ""),
         ("globcurrent/*.nc", (30, 81, 41), None, "degrees"),
         ("peninsula/*.nc", (100, 50), None, ""),
