@@ -22,7 +22,8 @@ from ..flows.mixer import Mixer
 from ..markov import storage
 from ..markov.sources import Stripes, stripes
 from ..measures.summary import MEASURES
-from ..transfer.ulam import OPTIONS, ulam
+from ..transfer.settings import OPTIONS
+from ..transfer.ulam import ulam
 from .sweep_point import Point, compute, on_cluster, versions
 
 _DEFAULTS = {name: p.default for name, p in inspect.signature(ulam).parameters.items() if name != "flow"}

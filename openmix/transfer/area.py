@@ -2,50 +2,74 @@
 
 Every edge of the grid is carried as a polyline, which its two boxes share, so the images tile the plane.
 An edge doubles its points until it lies close to its curve. Boxes with an edge that outruns the budget
-are left to the caller, who samples them.
+are sampled instead.
 """
 
+import math
+from collections.abc import Callable
+from dataclasses import replace
+from typing import NamedTuple
+
 import numpy as np
-from numpy.typing import NDArray
 from scipy import fft, sparse
 
 from ..core import checks
-from ..core.grid import Domain, Grid
+from ..core.grid import Domain
 from ..core.parallel import each
-from ..core.types import Array, Move
-from ..flows.flow import Flow
+from ..core.types import Array, Indices, Move
 from ..flows.stepping import carry
 from . import polygons
-from .sampling import stack
+from .balance import balanced_below_one, nonnegative, share_moved
+from .rows import Rows, stack
+from .sampling import Sampler, offsets
+from .transport import Transport
 
-_MOST_SEGMENTS, _LONGEST_SEGMENT = 16384, 4.0
-
-
-def faithful_step(flow: Flow, grid: Grid, t0: float, step: float) -> float:
-    """`step`, halved until a typical point's error is a fraction of a box. A coarser map is far from keeping area."""
-    start = np.random.default_rng(0).uniform(grid.lower, grid.upper, (2048, 2))
-    coarse = flow.advect(start, t0, step=step, locate_ends=True)
-    for _ in range(6):
-        fine = flow.advect(start, t0, step=step / 2, locate_ends=True)
-        if np.quantile(np.abs((fine - coarse) / grid.sides).max(axis=1), 0.8) < 0.2:
-            break
-        coarse, step = fine, step / 2
-    return step
+MOST_SEGMENTS = 16384
+LONGEST_SEGMENT = 4.0  # box sides
+BOXES_PER_TASK = 4096
 
 
-def overlap_matrix(domain: Domain, move: Move, batch: int, budget: int) -> tuple[sparse.csr_array, NDArray[np.int64]]:
-    """The signed overlaps, and the boxes whose rows are missing.
+class Curves(NamedTuple):
+    """Polyline e runs through `points[starts[e]]` and `segments[e]` more. One that was given up has no segments."""
 
-    `budget` is the mean number of points per box that may be followed. An edge's tolerance, in box areas,
-    is its inverse.
-    """
-    grid, ny = domain.grid, domain.grid.shape[1]
+    points: Array
+    starts: Indices
+    segments: Indices
+
+
+def by_area(domain: Domain, move: Move, budget: int, batch: int) -> Transport:
+    """The balanced matrix. `budget` is the mean number of points per box that we may follow."""
+    matrix, missing = _overlaps(domain, move, budget, batch)
+    if not len(missing):
+        return balanced_on(domain, nonnegative(matrix))
+
+    # A regular grid of particles would line up along a thin filament, and leave holes in it.
+    samples = min(1024, budget * domain.grid.states // len(missing))
+    sampled, _ = Sampler(domain.grid, offsets("quasirandom", samples, 2, 0), move, batch).matrix(missing)
+    place = sparse.csr_array((np.ones(len(missing)), (missing, range(len(missing)))), (matrix.shape[0], len(missing)))
+    completed = (matrix.maximum(0) + place @ sampled).tocsr()
+    return replace(balanced_on(domain, completed), sampled_boxes=len(missing))
+
+
+def balanced_on(domain: Domain, matrix: sparse.csr_array) -> Transport:
+    """Rows and columns scaled to sum to 1, or to at most 1 in the openings."""
+    grid = domain.grid
+    nothing = np.zeros(grid.states)
+    keeps_all = (nothing if domain.outlet is None else domain.outlet) < 1e-3
+    gets_no_inflow = (nothing if domain.inlet is None else domain.inlet) < 1e-3
+
+    index = np.array(np.unravel_index(grid.numbers, grid.shape))
+    fitted = balanced_below_one(matrix, keeps_all, gets_no_inflow, index)
+    return Transport(fitted, domain, balancing=share_moved(matrix, fitted))
+
+
+def _overlaps(domain: Domain, move: Move, budget: int, batch: int) -> tuple[sparse.csr_array, Indices]:
+    """The signed overlaps, and the boxes whose rows are missing."""
+    grid = domain.grid
     checks.memory(1500.0 * grid.states, f"The area method on {grid.states:,} boxes", "Use a larger box_size.")
-    # Under a uniform background the outlet leaves whole, and the rest fills a rectangle.
-    rectangle = domain.outlet is None or bool(np.isin(domain.outlet, (0, 1)).all())
-    nx = grid.shape[0] - domain.ends * rectangle
 
     def image(start: Array) -> Array:
+        """The flow map, with lengths in box sides. What lands on a grid line but for rounding is put on it."""
         points = start.reshape(-1, 2) * grid.sides + grid.lower
         carry(move, points, batch)
         points -= grid.lower
@@ -53,49 +77,84 @@ def overlap_matrix(domain: Domain, move: Move, batch: int, budget: int) -> tuple
         nearest = points.round()
         return np.where(np.abs(points - nearest) < 1e-8, nearest, points).reshape(start.shape)
 
-    nodes = np.stack(np.meshgrid(np.arange(nx + 1.0), np.arange(ny + 1.0), indexing="ij"), axis=-1)
-    number = np.arange((nx + 1) * (ny + 1)).reshape(nx + 1, ny + 1)
-    pairs = np.r_[np.c_[number[:-1].ravel(), number[1:].ravel()], np.c_[number[:, :-1].ravel(), number[:, 1:].ravel()]]
-    along = np.arange(nx * (ny + 1)).reshape(nx, ny + 1)
-    across = along.size + np.arange((nx + 1) * ny).reshape(nx + 1, ny)
-    outlines = np.stack([along[:, :-1], across[1:], along[:, 1:], across[:-1]], axis=-1).reshape(-1, 4)
+    # Under a uniform background the outlet leaves whole, and the rest fills a rectangle.
+    nx, ny = grid.shape
+    if domain.has_whole_openings:
+        nx -= domain.ends
+    nodes, edges, outlines = _mesh(nx, ny)
+    curves = _refined(nodes[edges], image(nodes)[edges], image, budget, grid.states)
 
-    ends = nodes.reshape(-1, 2)[pairs]
-    lines, active = image(nodes).reshape(-1, 2)[pairs], np.arange(len(pairs))
-    starts, segments = np.zeros((2, len(pairs)), np.int64)
-    finished, stored, allowance = [np.empty((0, 2))], 0, max(budget, 8) * grid.states
-    while len(active) and (n := lines.shape[1] - 1) < _MOST_SEGMENTS and (allowance := allowance - n * len(active)) > 0:
-        first, last = ends[active, :1], ends[active, 1:]
-        finer = np.empty((len(active), 2 * n + 1, 2))
-        finer[:, ::2], finer[:, 1::2] = lines, image(first + (last - first) * ((np.arange(n) + 0.5) / n)[:, None])
-        done = polygons.settle(finer, 1 / budget, _LONGEST_SEGMENT)
-        starts[active[done]], segments[active[done]] = stored + (2 * n + 1) * np.arange(done.sum()), 2 * n
-        finished.append(finer[done].reshape(-1, 2))
-        lines, active, stored = finer[~done], active[~done], stored + len(finished[-1])
-    curves = np.concatenate(finished), starts, segments
+    missing = np.flatnonzero((curves.segments[outlines] == 0).any(axis=1))
+    if domain.has_whole_openings and not len(missing):
+        areas = polygons.swept(*curves)[outlines] @ [1, 1, -1, -1]
+        polygons.bulge(*curves, _corrections(areas.reshape(nx, ny) - 1))
 
-    missing = np.flatnonzero((segments[outlines] == 0).any(axis=1))
-    if rectangle and not len(missing):
-        excess = (polygons.swept(*curves)[outlines] @ [1, 1, -1, -1] - 1).reshape(nx, ny)
-        polygons.bulge(*curves, _corrections(excess))
     outlines[missing] = -1
-    outlines = np.r_[outlines, np.full((grid.states - len(outlines), 4), -1)]
-    tasks = np.array_split(outlines, -(-len(outlines) // 4096))
-    rows = each(lambda task: polygons.overlaps(*curves, task, *grid.shape), tasks, "Measuring overlaps")
+    outlines = np.vstack([outlines, np.full((grid.states - len(outlines), 4), -1)])
+    tasks = np.array_split(outlines, math.ceil(len(outlines) / BOXES_PER_TASK))
+    rows = each(lambda task: Rows(*polygons.overlaps(*curves, task, *grid.shape)), tasks, "Measuring overlaps")
+
     matrix = stack(rows, grid.states)
     matrix.sort_indices()
     return matrix, missing
 
 
+def _mesh(nx: int, ny: int) -> tuple[Array, Indices, Indices]:
+    """The nodes' positions, each edge's two nodes, and each box's lower, right, upper and left edge."""
+    nodes = np.stack(np.meshgrid(np.arange(nx + 1.0), np.arange(ny + 1.0), indexing="ij"), axis=-1).reshape(-1, 2)
+    node = np.arange(len(nodes)).reshape(nx + 1, ny + 1)
+    edges_along = np.column_stack([node[:-1].ravel(), node[1:].ravel()])
+    edges_across = np.column_stack([node[:, :-1].ravel(), node[:, 1:].ravel()])
+
+    along = np.arange(len(edges_along)).reshape(nx, ny + 1)
+    across = along.size + np.arange(len(edges_across)).reshape(nx + 1, ny)
+    outlines = np.stack([along[:, :-1], across[1:], along[:, 1:], across[:-1]], axis=-1).reshape(-1, 4)
+    return nodes, np.vstack([edges_along, edges_across]), outlines
+
+
+def _refined(ends: Array, lines: Array, image: Callable[[Array], Array], budget: int, boxes: int) -> Curves:
+    """Double the points of `lines`, the images of the edges between `ends`, until they settle or the budget is spent.
+
+    An edge's tolerance, in box areas, is the inverse of the `budget` of points per box.
+    """
+    starts = np.zeros(len(ends), np.int64)
+    segments = np.zeros(len(ends), np.int64)
+    finished = [np.empty((0, 2))]
+    stored = 0
+
+    active = np.arange(len(ends))
+    allowance = max(budget, 8) * boxes
+    while len(active):
+        count = lines.shape[1] - 1
+        allowance -= count * len(active)
+        if count >= MOST_SEGMENTS or allowance <= 0:
+            break
+
+        first, last = ends[active, :1], ends[active, 1:]
+        middles = (np.arange(count) + 0.5) / count
+        finer = np.empty((len(active), 2 * count + 1, 2))
+        finer[:, ::2] = lines
+        finer[:, 1::2] = image(first + (last - first) * middles[:, None])
+
+        settled = polygons.settle(finer, 1 / budget, LONGEST_SEGMENT)
+        starts[active[settled]] = stored + finer.shape[1] * np.arange(settled.sum())
+        segments[active[settled]] = 2 * count
+        finished.append(finer[settled].reshape(-1, 2))
+        stored += len(finished[-1])
+
+        lines = finer[~settled]
+        active = active[~settled]
+    return Curves(np.concatenate(finished), starts, segments)
+
+
 def _corrections(excess: Array) -> Array:
     """The least area to pass across the inner edges so that every box has none in excess: a Poisson problem."""
-    x, y = (2 - 2 * np.cos(np.pi * np.arange(n) / n) for n in excess.shape)
+    x, y = (2 - 2 * np.cos(np.pi * np.arange(count) / count) for count in excess.shape)
     laplacian = x[:, None] + y
     laplacian[0, 0] = np.inf
     potential = fft.idctn(fft.dctn(excess) / laplacian)
-    along, across = (
-        np.pad(-np.diff(potential, axis=1), ((0, 0), (1, 1))),
-        np.pad(np.diff(potential, axis=0), ((1, 1), (0, 0))),
-    )
-    extra = np.r_[along.ravel(), across.ravel()]
+
+    along = np.pad(-np.diff(potential, axis=1), ((0, 0), (1, 1)))
+    across = np.pad(np.diff(potential, axis=0), ((1, 1), (0, 0)))
+    extra = np.concatenate([along.ravel(), across.ravel()])
     return np.where(np.abs(extra) > polygons.NOISE, extra, 0)

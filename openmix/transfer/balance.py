@@ -1,19 +1,88 @@
 """Make a matrix conserve both mass and volume, as the flow does.
 
-Rows that sum to 1 conserve mass. Columns that sum to 1 keep a uniform concentration uniform, and with
-nonnegative entries that is the maximum principle. Only the boxes of the openings may sum to less.
+Here an entry is the volume that goes from one box to another. If each row sums to its box's volume, mass is
+conserved. If each column does too, a uniform concentration stays uniform, and with nonnegative entries that is the
+maximum principle. Scaling rows and columns to such sums is Sinkhorn's problem. Of all matrices that have them, its
+solution is the nearest in relative entropy.
 """
 
 import numpy as np
 from scipy import sparse
-from scipy.sparse import linalg
 
-from ..core.grid import Domain
 from ..core.parallel import progress
-from ..core.types import Array, Mask
+from ..core.types import Array, Indices, Mask
 from ..markov.linear import ConvergenceError, serial
+from . import newton
+from .rows import scale_rows
 
-_TOLERANCE = 1e-10
+TOLERANCE = 1e-10
+SWEEPS = 20  # of Sinkhorn's, which are quick at first. Newton's method then takes over.
+NEWTON_STEPS = 80
+SLIVER = 0.003  # of an entry, offered to each neighbouring column where the pattern cannot be balanced
+
+
+def balanced(
+    flux: sparse.csr_array, row_totals: Array, column_totals: Array, boxes: Indices | None = None
+) -> sparse.csr_array:
+    """A copy of `flux` with its rows and columns scaled to these sums. A total of NaN leaves that sum free.
+
+    `boxes` gives each column's index on a grid, in the shape (dim, columns). It makes the iteration much faster.
+    It also lets entries spread to neighbouring boxes, where particles have missed overlaps that the sums need.
+    """
+    matrix = flux.copy()
+    rows = ~np.isnan(row_totals)
+    columns = ~np.isnan(column_totals)
+    if not matrix.sum(axis=1)[rows].all():
+        raise _failure()
+    matrix = _without_empty_columns(matrix, columns, boxes)
+
+    def fit_rows() -> Array:
+        """Returns the factor by which each column is then too small."""
+        scale_rows(matrix, np.divide(row_totals, matrix.sum(axis=1), out=np.ones(len(rows)), where=rows))
+        return np.divide(column_totals, matrix.sum(axis=0), out=np.ones(len(columns)), where=columns)
+
+    errors: list[float] = []
+    stalls = 0
+    with serial():
+        for sweep in progress(range(SWEEPS + NEWTON_STEPS), "Balancing"):
+            shortfall = fit_rows()
+            misfit = np.abs(shortfall - 1)
+            if misfit.max() < TOLERANCE:
+                return matrix
+            if sweep < SWEEPS:
+                matrix.data *= shortfall[matrix.indices]
+                continue
+
+            errors.append(misfit.max())
+            has_stalled = len(errors) > 3 and errors[-1] > errors[-4] / 4
+            if has_stalled and boxes is not None:
+                stalls += 1
+                axes = _axes_to_spread(matrix, columns, boxes, stalls)
+                matrix = _spread(matrix, misfit > misfit.max() / 300, columns, boxes, axes)
+                errors = []
+            else:
+                newton.improve(matrix, row_totals, column_totals, boxes)
+    raise _failure()
+
+
+def balanced_below_one(matrix: sparse.csr_array, rows: Mask, columns: Mask, boxes: Indices) -> sparse.csr_array:
+    """On equal boxes: these rows and columns sum to 1, and the others, which are the openings, to at most 1."""
+    for _ in range(10):
+        matrix = balanced(matrix, np.where(rows, 1, np.nan), np.where(columns, 1, np.nan), boxes)
+        overfull_rows = matrix.sum(axis=1) > 1 + 10 * TOLERANCE
+        overfull_columns = matrix.sum(axis=0) > 1 + 10 * TOLERANCE
+        if not (overfull_rows.any() or overfull_columns.any()):
+            return matrix
+        rows = rows | overfull_rows
+        columns = columns | overfull_columns
+    raise _failure()
+
+
+def share_moved(before: sparse.csr_array, after: sparse.csr_array) -> float:
+    """The share of the fluid that balancing sent to another box: half the L1 distance, over the total."""
+    same_pattern = np.array_equal(before.indptr, after.indptr) and np.array_equal(before.indices, after.indices)
+    change = after.data - before.data if same_pattern else (after - before).data
+    return float(np.abs(change).sum() / (2 * after.data.sum())) if after.nnz else 0.0
 
 
 def nonnegative(matrix: sparse.csr_array) -> sparse.csr_array:
@@ -24,24 +93,15 @@ def nonnegative(matrix: sparse.csr_array) -> sparse.csr_array:
     """
     if matrix.data.min(initial=0) >= 0:
         return matrix
-    positive, debt = matrix.maximum(0), (-matrix).maximum(0)
-    rows = sparse.diags_array(1 / np.maximum(positive.sum(axis=1), 1e-300)) @ positive
-    columns = positive @ sparse.diags_array(1 / np.maximum(positive.sum(axis=0), 1e-300))
-    paid = sparse.diags_array(debt.sum(axis=1)) @ rows + columns @ sparse.diags_array(debt.sum(axis=0))
-    return (positive - paid + columns @ (debt.T @ rows)).maximum(0).tocsr()
 
+    positive = matrix.maximum(0)
+    debt = (-matrix).maximum(0)
+    row_shares = sparse.diags_array(1 / np.maximum(positive.sum(axis=1), 1e-300)) @ positive
+    column_shares = positive @ sparse.diags_array(1 / np.maximum(positive.sum(axis=0), 1e-300))
 
-def balanced(matrix: sparse.csr_array, domain: Domain) -> sparse.csr_array:
-    """Scale rows and columns (Sinkhorn's problem) so that they sum to 1, or at most 1 in the openings."""
-    rows, columns = (np.full(matrix.shape[0], True) if s is None else s < 1e-3 for s in (domain.outlet, domain.inlet))
-    with serial():
-        for _ in range(10):
-            matrix = _scaled(matrix, rows, columns)
-            over_rows, over_columns = (matrix.sum(axis=axis) > 1 + 10 * _TOLERANCE for axis in (1, 0))
-            if not (over_rows.any() or over_columns.any()):
-                return matrix
-            rows, columns = rows | over_rows, columns | over_columns
-    raise _failure()
+    paid = sparse.diags_array(debt.sum(axis=1)) @ row_shares + column_shares @ sparse.diags_array(debt.sum(axis=0))
+    made_up = column_shares @ (debt.T @ row_shares)
+    return (positive - paid + made_up).maximum(0).tocsr()
 
 
 def _failure() -> ConvergenceError:
@@ -51,26 +111,38 @@ def _failure() -> ConvergenceError:
     )
 
 
-def _scaled(matrix: sparse.csr_array, rows: Mask, columns: Mask) -> sparse.csr_array:
-    """A few of Sinkhorn's sweeps, which are quick at first, and then Newton's method."""
-    matrix = matrix.copy()
-    if not (matrix.sum(axis=1)[rows].all() and matrix.sum(axis=0)[columns].all()):
-        raise _failure()
-    for sweep in progress(range(100), "Balancing"):
-        matrix.data /= np.repeat(np.where(rows, matrix.sum(axis=1), 1), np.diff(matrix.indptr))
-        sums = np.where(columns, matrix.sum(axis=0), 1)
-        if (error := np.abs(sums - 1).max()) < _TOLERANCE:
+def _without_empty_columns(matrix: sparse.csr_array, columns: Mask, boxes: Indices | None) -> sparse.csr_array:
+    """No factor fills a box that no particle has reached, so it gets slivers of what reaches its neighbours."""
+    for attempt in range(1, 15):
+        empty = columns & (matrix.sum(axis=0) == 0)
+        if not empty.any():
             return matrix
-        factors = 1 / sums if sweep < 20 else np.exp(np.clip(_newton(matrix, rows, columns, sums, error), -1, 1))
-        matrix.data *= factors[matrix.indices]
+        if boxes is None:
+            break
+        matrix = _spread(matrix, empty, columns, boxes, _axes_to_spread(matrix, columns, boxes, attempt))
     raise _failure()
 
 
-def _newton(matrix: sparse.csr_array, rows: Mask, columns: Mask, sums: Array, error: float) -> Array:
-    """The change in the columns' log-scales. The Jacobian is a graph Laplacian, here slightly damped."""
-    inner = (sparse.diags_array(1.0 * rows) @ matrix @ sparse.diags_array(1.0 * columns)).tocsr()
-    damped = sums + 1e-3 * error + 1e-11
-    diagonal = damped - np.bincount(inner.indices, inner.data**2, len(sums))
-    jacobian = linalg.LinearOperator(matrix.shape, lambda v: damped * v - (inner @ v) @ inner, dtype=float)
-    guide = sparse.diags_array(1 / diagonal)
-    return linalg.cg(jacobian, 1 - sums, M=guide, rtol=min(0.1, 3 * error**0.5), atol=_TOLERANCE / 2, maxiter=3000)[0]
+def _axes_to_spread(matrix: sparse.csr_array, columns: Mask, boxes: Indices, attempt: int) -> Mask:
+    """At first only those along which some box's fluid already spreads, so that lanes that never meet stay apart."""
+    together = (matrix.indptr[:-1][np.diff(matrix.indptr) > 1])[:, None] + np.array([0, 1])
+    pairs = matrix.indices[together]
+    pairs = pairs[columns[pairs].all(axis=1)]
+    spreads = (boxes[:, pairs[:, 0]] != boxes[:, pairs[:, 1]]).any(axis=1)
+    return spreads if spreads.any() and attempt <= 6 else np.ones(len(boxes), bool)
+
+
+def _spread(matrix: sparse.csr_array, troubled: Mask, columns: Mask, boxes: Indices, axes: Mask) -> sparse.csr_array:
+    """Let slivers pass both ways between each `troubled` column and those of `columns` that are its neighbours."""
+    padded = boxes - boxes[:, columns].min(axis=1, keepdims=True) + 1
+    column_at = np.full(padded[:, columns].max(axis=1) + 2, -1)
+    column_at[tuple(padded[:, columns])] = np.flatnonzero(columns)
+
+    own = np.flatnonzero(troubled & columns)
+    links = sparse.csr_array((len(columns), len(columns)))
+    steps = np.eye(len(boxes), dtype=int)[axes]
+    for offset in [*steps, *-steps]:
+        neighbour = column_at[tuple(padded[:, own] + offset[:, None])]
+        exists = neighbour >= 0
+        links += sparse.csr_array((np.full(exists.sum(), SLIVER), (own[exists], neighbour[exists])), links.shape)
+    return (matrix + matrix @ links.maximum(links.T)).tocsr()

@@ -56,9 +56,9 @@ def reach(mixer: Mixer) -> float:
     return float(lane_speeds(mixer, lines).max()) * mixer.period
 
 
-def lane_speeds(mixer: Mixer, across: list[Array]) -> Array:
-    """The background's speed on a lattice of points across the channel, and 0 where there is no fluid."""
-    lattice = np.array(np.meshgrid([mixer.bounds[0][0]], *across, indexing="ij"))[:, 0]
+def lane_speeds(mixer: Mixer, across: list[Array], x: float = 0) -> Array:
+    """The background's speed on a lattice of points across the channel at `x`, and 0 where there is no fluid."""
+    lattice = np.array(np.meshgrid([float(x)], *across, indexing="ij"))[:, 0]
     wet = mixer.is_fluid(lattice.reshape(mixer.dim, -1)).reshape(lattice.shape[1:])
     return np.where(wet, mixer.evaluate(mixer.background, list(lattice)), 0)
 
@@ -70,15 +70,19 @@ def has_even_background(mixer: Mixer) -> bool:
 
 def _in_fluid(grid: Grid, flow: Flow) -> Grid:
     """The grid, less the boxes whose centres are not in the fluid."""
-    if type(flow).is_fluid is Flow.is_fluid or (isinstance(flow, Mixer) and not has_solids(flow)):
+    if isinstance(flow, Mixer) and not has_solids(flow):
         return grid
 
     centres = grid.positions
     centres[0] = centres[0].clip(*flow.bounds[0])  # a channel goes on as it ends
     fluid = flow.is_fluid(centres).reshape(grid.shape)
     if not fluid.any():
-        raise ValueError("No box has its centre in the fluid. Use a smaller box_size, or other bounds.")
+        raise no_fluid()
     return grid if fluid.all() else replace(grid, fluid=fluid)
+
+
+def no_fluid() -> ValueError:
+    return ValueError("No box has its centre in the fluid. Use a smaller box_size, or other bounds.")
 
 
 def has_solids(mixer: Mixer) -> bool:

@@ -16,6 +16,7 @@ RELEASE = json.loads((record.STORED / "d543e01.json").read_text("utf-8"))
 
 # Arguments whose default gave wrong results, and now follows the input.
 CORRECTED_DEFAULTS = {
+    ("openmix.ulam", "method"),
     ("openmix.length_scale", "threshold"),
     ("openmix.semivariogram", "threshold"),
 }

@@ -1,0 +1,160 @@
+"""The sides of a window: which are walls, and the cells through which fluid crosses the others."""
+
+import math
+from collections.abc import Mapping
+from dataclasses import dataclass
+
+import numpy as np
+
+from ..core.grid import Grid, box_count
+from ..core.surfaces import Surface
+from ..core.types import Array, Indices, Mask, Move, Points
+from ..flows.regions import Region, corners, crossings
+from ..flows.window import Window
+from .cut_boxes import CutBoxes
+from .lattice import Scatter, lattice
+from .settings import Settings
+from .trials import velocity
+
+SURVEY_TIMES = 16
+SURVEY_POINTS = 8  # on the face of each box
+STILL = 1e-6  # a speed across a side, over the largest speed, that is only rounding
+INSIDE = 1e-9  # of the window: how far within a side a point on it is put
+
+
+@dataclass(frozen=True)
+class Probe:
+    """Measures the velocity at one time."""
+
+    move: Move
+    duration: float
+
+    @classmethod
+    def at(cls, window: Window, settings: Settings, time: float) -> "Probe":
+        duration = min(settings.step, window.period / SURVEY_TIMES) / 1000
+        return cls(settings.mover(window, time, time + duration), duration)
+
+    def __call__(self, points: Points) -> Array:
+        return velocity(self.move, self.duration, points)
+
+
+@dataclass(frozen=True)
+class Boundary:
+    """The period is cut into `depth` parts, and each face on a side makes one cell for each.
+
+    A cell is known by the box in which it is drawn: one of `depth` layers outside that side. `is_open` and `lets_in`
+    have a row for each axis, with its lower and its upper side. `travel` is the most boxes that fluid passes
+    in a period.
+    """
+
+    window: Window
+    grid: Grid
+    is_open: Mask
+    lets_in: Mask
+    depth: int
+    travel: float
+
+    @classmethod
+    def survey(cls, window: Window, grid: Grid, settings: Settings) -> "Boundary":
+        """Probe the sides at a few times."""
+        times = window.period * (np.arange(SURVEY_TIMES) + 0.37) / SURVEY_TIMES  # off any simple fraction
+        probes = [Probe.at(window, settings, time) for time in times[: 1 if window.steady else None]]
+        scatter = Scatter(lattice(SURVEY_POINTS, window.dim), None)
+
+        def boxes_per_period(points: Points) -> Array:
+            wet = np.ascontiguousarray(points[:, window.is_fluid(points)])
+            return np.hstack([probe(wet) for probe in probes]) * window.period / grid.sides[:, None]
+
+        inward = np.zeros((window.dim, 2))
+        outward = np.zeros((window.dim, 2))
+        for axis, is_upper in np.ndindex(window.dim, 2):
+            faces = _layers(grid, axis, is_upper, 1)
+            across = boxes_per_period(onto_sides(window, grid.point_at(scatter(faces))))[axis] * (1 - 2 * is_upper)
+            inward[axis, is_upper] = across.max(initial=0)
+            outward[axis, is_upper] = (-across).max(initial=0)
+
+        anywhere = grid.point_at(lattice(987, window.dim) * np.array(grid.shape)[:, None])
+        crossing = np.maximum(inward, outward)
+        travel = max(crossing.max(), np.abs(boxes_per_period(anywhere)).max(initial=0))
+        depth = box_count(crossing.max(), 1)
+        return cls(window, grid, crossing > STILL * travel, inward > STILL * travel, depth, travel)
+
+    @property
+    def padded_shape(self) -> tuple[int, ...]:
+        """The grid's shape with the layers of cells round it."""
+        return tuple(count + 2 * self.depth for count in self.grid.shape)
+
+    @property
+    def cell_count(self) -> int:
+        return math.prod(self.padded_shape)
+
+    def number(self, index: Indices) -> Indices:
+        return np.ravel_multi_index(tuple(index + self.depth), self.padded_shape)
+
+    def index(self, numbers: Indices) -> Indices:
+        return np.array(np.unravel_index(numbers, self.padded_shape)) - self.depth
+
+    def inlet_cells(self) -> Indices:
+        """The numbers of the cells on every side by which some fluid enters."""
+        sides = np.argwhere(self.lets_in)
+        layers = [self.number(_layers(self.grid, axis, is_upper, self.depth)) for axis, is_upper in sides]
+        return np.concatenate([np.empty(0, np.intp), *layers])
+
+    def distance_outside(self, in_boxes: Array) -> Array:
+        """For positions beyond one side, counted in boxes: how far beyond it, over `depth`."""
+        beyond = np.maximum(-in_boxes, in_boxes - np.array(self.grid.shape)[:, None])
+        return beyond.max(axis=0) / self.depth
+
+    def inward(self, index: Indices) -> Array:
+        """The inward normal of each cell's side."""
+        return 1.0 * (index < 0) - (index >= np.array(self.grid.shape)[:, None])
+
+    def held_by_walls(self, points: Points) -> Points:
+        """The points, put back on any wall that the integrator's error has taken them through."""
+        low, high = corners(self.window.bounds)
+        return points.clip(np.where(self.is_open[:, :1], -np.inf, low), np.where(self.is_open[:, 1:], np.inf, high))
+
+    def exit_cells(self, before: Points, after: Points, start: Array | float, end: float) -> Indices:
+        """The cells by which straight paths leave, between the phases `start` and `end`."""
+        low, high = corners(self.window.bounds)
+        with np.errstate(divide="ignore", invalid="ignore"):
+            fractions = (after.clip(low, high) - before) / (after - before)
+        fractions[(after >= low) & (after <= high)] = np.inf
+
+        axis = fractions.argmin(axis=0)
+        fraction = fractions.min(axis=0)
+        index = self.grid.nearest_box(before + fraction * (after - before))
+
+        phase = start + fraction * (end - start)
+        layer = ((1 - phase) * self.depth).astype(np.intp).clip(0, self.depth - 1)
+        each = np.arange(len(axis))
+        is_upper = after[axis, each] > high[axis, 0]
+        index[axis, each] = np.where(is_upper, np.array(self.grid.shape)[axis] + layer, -1 - layer)
+        return self.number(index)
+
+    def surface(self, kind: str, cells: Indices, flux: Array, cut: CutBoxes) -> Surface:
+        """These cells as the "inlet" or the "outlet". Each belongs to the first region that holds its centre."""
+        index = self.index(cells)
+        centres = self.grid.point_at(index + 0.5)
+        distance = self.distance_outside(index + 0.5)
+
+        named: Mapping[str, Region] = self.window.inlets if kind == "inlet" else self.window.outlets
+        port = np.empty(len(cells), np.array([*named, "other"]).dtype)
+        for name, members in crossings(named, centres, np.ones(len(cells), bool)).items():
+            port[members] = name
+        return Surface(flux, distance if kind == "inlet" else 1 - distance, cut.state_at(centres), index, port)
+
+
+def onto_sides(window: Window, points: Points) -> Points:
+    """The nearest points that are just inside the window."""
+    low, high = corners(window.bounds)
+    margin = INSIDE * (high - low)
+    return points.clip(low + margin, high - margin)
+
+
+def _layers(grid: Grid, axis: int, is_upper: int, depth: int) -> Indices:
+    """The indices of so many layers of boxes outside one side, layer by layer."""
+    lines = [np.arange(count) for count in grid.shape]
+    lines[axis] = grid.shape[axis] + np.arange(depth) if is_upper else -1 - np.arange(depth)
+    index = np.array(np.meshgrid(*lines, indexing="ij"))
+    return np.moveaxis(index, axis + 1, 1).reshape(len(grid.shape), -1)

@@ -1,0 +1,138 @@
+"""The true volumes of boxes that a wall or a coast cuts.
+
+A box is a state if its centre is in the fluid. What fluid the other boxes hold goes to the nearest state, so none is
+left out, and no state is a sliver.
+"""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+from scipy import sparse
+
+from ..core.grid import Grid
+from ..core.types import Array, Indices, Mask, Points
+from ..flows.flow import Flow
+from ..flows.mixer import Mixer
+from .domains import has_solids, no_fluid
+from .lattice import Scatter, lattice
+from .rows import with_row_sums
+
+GLANCE, CLOSE_LOOK = 8, 610  # points in a box: to see whether a wall is near, and to measure it
+POINTS_AT_ONCE = 2**19
+
+
+@dataclass(frozen=True)
+class CutBoxes:
+    """`volume` and `owner` give each box's fluid and the state that it counts for."""
+
+    grid: Grid
+    volume: Array
+    owner: Indices
+
+    @classmethod
+    def of(cls, grid: Grid, volume: Array, is_state: Mask, owner: Indices) -> "CutBoxes":
+        """From arrays of the grid's shape. Here `owner` is still the number of a box."""
+        if is_state.all() and np.ptp(volume) < 1e-12 and abs(volume.flat[0] - 1) < 1e-12:
+            return cls(grid, np.ones(grid.states), owner.ravel())
+
+        state = (np.cumsum(is_state) - 1)[owner.ravel()]
+        contents = np.bincount(state, volume.ravel())
+        return cls(replace(grid, fluid=None if is_state.all() else is_state, contents=contents), volume.ravel(), state)
+
+    @property
+    def contents(self) -> Array:
+        return np.ones(self.grid.states) * self.grid.volumes
+
+    @property
+    def state_index(self) -> Indices:
+        return self.index(self.grid.numbers)
+
+    def index(self, boxes: Indices) -> Indices:
+        """The boxes' indices along each axis, of shape (dim, n)."""
+        return np.array(np.unravel_index(boxes, self.grid.shape))
+
+    def state_at(self, points: Points) -> Indices:
+        """The state that holds each point, or lies nearest to it."""
+        return self.owner[np.ravel_multi_index(tuple(self.grid.nearest_box(points)), self.grid.shape)]
+
+    def particles(self, flow: Flow, scatter: Scatter, boxes: Indices) -> tuple[Points, Mask]:
+        """The particles of these boxes, and which of them are in the fluid. Each state has at least one that is."""
+        index = self.index(boxes)
+        points = self.grid.point_at(scatter(index))
+        wet = is_fluid(flow, points).reshape(len(boxes), -1)
+
+        missed = np.flatnonzero(~wet.any(axis=1))
+        first = missed * wet.shape[1]
+        points[:, first] = self.grid.point_at(index[:, missed] + 0.5)
+        wet[missed, 0] = is_fluid(flow, points[:, first])
+        return points, wet.ravel()
+
+    def by_state(self, rows: sparse.csr_array, boxes: Indices) -> sparse.csr_array:
+        """From weights in a row for each of `boxes`, to volumes in a row for each state."""
+        with_row_sums(rows, self.volume[boxes])
+        owners = self.owner[boxes]
+        if not np.array_equal(owners, np.arange(len(boxes))):
+            order = np.arange(len(boxes), dtype=np.int32)
+            merge = sparse.csr_array((np.ones(len(boxes)), (owners.astype(np.int32), order)))
+            rows = merge @ rows
+        rows.resize(self.grid.states, rows.shape[1])
+        return with_row_sums(rows, self.contents)
+
+
+def is_fluid(flow: Flow, points: Points) -> Mask:
+    """Beyond its ends, a channel goes on as it ends."""
+    if isinstance(flow, Mixer) and has_solids(flow):
+        points = points.copy()
+        points[0] = points[0].clip(*flow.bounds[0])
+    return flow.is_fluid(points)
+
+
+def cut(flow: Flow, grid: Grid) -> CutBoxes:
+    """The states of a flow that fills this grid."""
+    volume, is_state = measured(flow, grid)
+    return CutBoxes.of(grid, volume, is_state, nearest_state(is_state))
+
+
+def measured(flow: Flow, grid: Grid) -> tuple[Array, Mask]:
+    """The fluid in each box, in boxes, and whether its centre is fluid. Both have the grid's shape."""
+    from scipy import ndimage
+
+    if isinstance(flow, Mixer) and not has_solids(flow):
+        return np.ones(grid.shape), np.ones(grid.shape, bool)
+
+    is_state = flow.is_fluid(grid.positions).reshape(grid.shape)
+    if not is_state.any():
+        raise no_fluid()
+
+    share = _wet_share(flow, grid, np.arange(grid.states), GLANCE).reshape(grid.shape)
+    some_wet = ndimage.maximum_filter((share > 0) | is_state, 3)
+    some_dry = ndimage.maximum_filter((share < 1) | ~is_state, 3)
+    near_wall = some_wet & some_dry
+    share[near_wall] = _wet_share(flow, grid, np.flatnonzero(near_wall), CLOSE_LOOK)
+    share[is_state] = np.maximum(share[is_state], 1 / CLOSE_LOOK)
+
+    if grid.spherical:
+        share *= np.cos(np.radians(grid.positions[1])).reshape(grid.shape)
+    return share, is_state
+
+
+def nearest_state(is_state: Mask) -> Indices:
+    """For each box, the number of the nearest box that is a state."""
+    from scipy import ndimage
+
+    if is_state.all():
+        return np.arange(is_state.size).reshape(is_state.shape)
+    index = ndimage.distance_transform_edt(~is_state, return_distances=False, return_indices=True)
+    return np.ravel_multi_index(tuple(index), is_state.shape)
+
+
+def _wet_share(flow: Flow, grid: Grid, boxes: Indices, samples: int) -> Array:
+    scatter = Scatter(lattice(samples, flow.dim), None)
+    size = POINTS_AT_ONCE // samples
+
+    share = np.empty(len(boxes))
+    for start in range(0, len(boxes), size):
+        index = np.array(np.unravel_index(boxes[start : start + size], grid.shape))
+        wet = flow.is_fluid(grid.point_at(scatter(index)))
+        share[start : start + size] = wet.reshape(-1, samples).mean(axis=1)
+    return share

@@ -1,0 +1,59 @@
+"""Quasi-random particles: a lattice rule, shifted at random in each box so that every entry is unbiased."""
+
+import math
+from dataclasses import dataclass
+from functools import cache
+
+import numpy as np
+
+from ..core import checks
+from ..core.types import Array, Indices
+from .sampling import offsets
+from .settings import Settings
+
+CANDIDATES = 128
+
+
+@cache
+def lattice(samples: int, dim: int) -> Array:
+    """Korobov's points (k + 1/2) (1, a, a^2) / n modulo 1, of shape (dim, n), for the best of many a.
+
+    Along each axis they are evenly spaced, and point k mirrors point n - 1 - k.
+    """
+    checks.memory(100.0 * dim * samples, f"samples={samples:,}", "Use fewer samples.")
+    k = np.arange(samples)
+
+    def points(a: int) -> Array:
+        return np.outer(float(a) ** np.arange(dim) % (2 * samples), k + 0.5) / samples % 1
+
+    def worst_error(a: int) -> float:
+        """Of integrating smooth periodic functions; Sloan and Joe's criterion P2."""
+        x = np.outer(float(a) ** np.arange(dim) % samples, k) / samples % 1
+        return float(np.prod(1 + 2 * np.pi**2 * (x**2 - x + 1 / 6), axis=0).mean())
+
+    usable = [a for a in range(1, samples + 1, 2) if math.gcd(a, samples) == 1]
+    stride = math.ceil(len(usable) / CANDIDATES)
+    return points(min(usable[::stride], key=lambda a: round(worst_error(a), 12)))
+
+
+@dataclass(frozen=True)
+class Scatter:
+    """Places the particles `within` a box in many boxes. With a `seed`, each box shifts them by its own amount."""
+
+    within: Array
+    seed: int | None
+
+    @classmethod
+    def of(cls, settings: Settings, dim: int) -> "Scatter":
+        if settings.layout == "midpoint":
+            return cls(offsets("midpoint", settings.samples, dim, 0), None)
+        return cls(lattice(settings.samples, dim), settings.seed)
+
+    def __call__(self, index: Indices) -> Array:
+        """From boxes' indices, of shape (dim, n), to particles' positions in boxes, of shape (dim, n * samples)."""
+        fractions = self.within[:, None, :]
+        if self.seed is not None:
+            rng = np.random.default_rng([self.seed, *np.abs(index[:, 0]).tolist()])
+            fractions = fractions + rng.random((*index.shape, 1))
+            fractions -= fractions >= 1
+        return (index[:, :, None] + fractions).reshape(len(index), -1)

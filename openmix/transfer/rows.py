@@ -1,0 +1,112 @@
+"""Build a sparse matrix a few rows at a time, so that memory follows the matrix and not the particles."""
+
+from collections import Counter
+from collections.abc import Callable, Iterable, Mapping
+from typing import NamedTuple
+
+import numpy as np
+from scipy import sparse
+
+from ..core import checks
+from ..core.parallel import each, jit
+from ..core.types import Array, Indices
+
+LARGE = 2e7  # particles, from which a trial estimates the matrix's size
+
+
+class Rows(NamedTuple):
+    """Consecutive rows of a sparse matrix, and counts of what befell their particles."""
+
+    lengths: Indices
+    columns: Indices
+    values: Array
+    fates: Mapping[str, int] = {}
+
+
+def tally(targets: Indices, weights: Array, fates: Mapping[str, int]) -> Rows:
+    """Sum the weights of each row's particles by their target. Both have the shape (rows, samples).
+
+    A negative target, or a weight of zero, adds nothing.
+    """
+    lengths = np.empty(len(targets), np.int32)
+    columns = np.empty(targets.size, np.int32)
+    values = np.empty(targets.size)
+    end = _tally(targets, weights, lengths, columns, values)
+    return Rows(lengths, columns[:end].copy(), values[:end].copy(), fates)
+
+
+@jit
+def _tally(targets: Indices, weights: Array, lengths: Indices, columns: Indices, values: Array) -> int:
+    """Rows are short, so each is kept sorted by insertion. Returns the number of entries."""
+    end = 0
+    for row in range(len(targets)):
+        begin = end
+        at = begin
+        previous = -1
+        for k in range(targets.shape[1]):
+            target = targets[row, k]
+            if target < 0 or weights[row, k] == 0:
+                continue
+
+            if target != previous:  # neighbouring particles mostly land together
+                previous = target
+                at = end
+                while at > begin and columns[at - 1] >= target:
+                    at -= 1
+                if at == end or columns[at] != target:
+                    for later in range(end, at, -1):
+                        columns[later] = columns[later - 1]
+                        values[later] = values[later - 1]
+                    columns[at] = target
+                    values[at] = 0
+                    end += 1
+            values[at] += weights[row, k]
+        lengths[row] = end - begin
+    return end
+
+
+def assemble(
+    rows: Callable[[Indices], Rows], origins: Indices, columns: int, samples: int, batch: int, copies: int = 2
+) -> tuple[sparse.csr_array, dict[str, int]]:
+    """The matrix with a row for each of `origins`, on all threads, and the sum of the fates.
+
+    The job is refused unless so many `copies` of the matrix fit in memory.
+    """
+    size = max(1, batch // samples)
+    if len(origins) * samples >= LARGE:
+        trial = np.sort(np.random.default_rng(0).choice(origins, min(256, size)))
+        entries = float(rows(trial).lengths.mean()) * len(origins)
+        job = f"A matrix of {len(origins):,} boxes and about {entries:,.0f} entries"
+        checks.memory(copies * (13 * entries + 40 * len(origins)), job, "Use a larger box_size or fewer samples.")
+
+    tasks = [origins[start : start + size] for start in range(0, len(origins), size)]
+    parts = list(each(rows, tasks, "Following particles"))
+
+    fates: Counter[str] = Counter()
+    for part in parts:
+        fates.update(part.fates)
+    return stack(parts, columns), dict(fates)
+
+
+def stack(parts: Iterable[Rows], columns: int) -> sparse.csr_array:
+    """Join runs of rows into one matrix."""
+    runs = list(parts)
+    lengths = np.concatenate([run.lengths for run in runs])
+    indices = np.concatenate([run.columns for run in runs])
+    values = np.concatenate([run.values for run in runs])
+
+    pointers = np.zeros(len(lengths) + 1, np.int32 if len(values) < 2**31 else np.int64)
+    np.cumsum(lengths, out=pointers[1:])
+    return sparse.csr_array((values, indices, pointers), shape=(len(lengths), columns))
+
+
+def scale_rows(matrix: sparse.csr_array, factors: Array) -> sparse.csr_array:
+    """Multiply each row by its factor, in place."""
+    matrix.data *= np.repeat(factors, np.diff(matrix.indptr))
+    return matrix
+
+
+def with_row_sums(matrix: sparse.csr_array, totals: Array | float) -> sparse.csr_array:
+    """Scale the rows, in place, to sum to `totals`. An empty row stays empty."""
+    sums = matrix.sum(axis=1)
+    return scale_rows(matrix, totals / np.where(sums > 0, sums, 1))

@@ -1,0 +1,51 @@
+"""The settings of a matrix."""
+
+from dataclasses import dataclass
+
+from ..core import checks
+from ..core.types import Move
+from ..flows.flow import Flow
+from ..flows.mixer import Mixer
+from ..flows.stepping import batch
+
+BITS = {"double": 64, "single": 32}
+OPTIONS = {
+    "method": ("conservative", "sampling", "area"),
+    "layout": ("paper", "midpoint", "quasirandom"),
+    "precision": tuple(BITS),
+}
+
+
+@dataclass(frozen=True)
+class Settings:
+    """The arguments of `om.ulam` for one interval, checked, and with their defaults filled in."""
+
+    method: str
+    box_size: float
+    samples: int
+    step: float
+    diffusivity: float
+    layout: str
+    seed: int
+    precision: str
+    t0: float
+
+    def mover(self, flow: Flow, start: float, end: float) -> Move:
+        """The flow map between two times, counted from `t0`. Only the paper's method steps blindly over a jump."""
+        locate = self.method != "sampling"
+        return flow.mover(self.t0 + start, self.t0 + end, self.step, locate=locate, bits=BITS[self.precision])
+
+    def batch(self, flow: Flow) -> int:
+        """Particles per task."""
+        return batch(flow.period / self.step)
+
+
+def is_from_the_paper(flow: Flow) -> bool:
+    return isinstance(flow, Mixer) and flow.name in ("double_gyre", "lid_driven_cavity")
+
+
+def method_for(flow: Flow, method: str | None) -> str:
+    """The method as given, or else the paper's for the paper's mixers, and the conservative one for all others."""
+    if method is None:
+        return "sampling" if is_from_the_paper(flow) else "conservative"
+    return checks.choice("method", method, OPTIONS["method"])

@@ -1,0 +1,162 @@
+"""The conservative matrix of a channel or duct, by sampling.
+
+The grid has extra columns at each end, which stand for the mixer's two end planes. A column there is not a stretch of
+channel but a part of the period: the inlet's last holds the fluid that will cross first, fast or slow. So a box's
+volume is its flux, and what waits in it is neither stirred nor diffused.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from ..core.grid import Domain, Grid, box_count
+from ..core.types import Array, Indices, Mask, Points
+from ..flows.mixer import Mixer
+from ..flows.regions import outside
+from . import diffusion, domains
+from .cut_boxes import CutBoxes, is_fluid, measured, nearest_state
+from .lattice import Scatter
+from .rows import Rows, assemble, tally
+from .settings import Settings
+from .transport import Transport, conserved
+
+MOST_PASSAGES = 10  # in a period, up to which each gets the full number of kicks
+
+
+def sample(mixer: Mixer, settings: Settings) -> Transport:
+    """Follow weighted particles from every box but the outlet's, and balance the result."""
+    cut, ends = _boxes(mixer, settings.box_size)
+    grid = cut.grid
+    planes = _EndPlanes(mixer, ends * grid.sides[0])
+    scatter = Scatter.of(settings, mixer.dim)
+
+    if settings.diffusivity:
+        passages = np.clip(round(domains.reach(mixer) / np.ptp(mixer.bounds[0])), 1, MOST_PASSAGES)
+        walk = diffusion.walk_of(mixer, grid, scatter.within, settings, diffusion.KICKS * passages)
+        legs = walk.legs(settings)
+    else:
+        legs = [settings.mover(mixer, 0, mixer.period)]
+
+    def rows(boxes: Indices) -> Rows:
+        points, wet = cut.particles(mixer, scatter, boxes)
+        weights = wet * planes.into_channel(points)
+        moving = np.flatnonzero(weights)
+        points = np.ascontiguousarray(points[:, moving])
+
+        if settings.diffusivity:
+            diffusion.diffusing(walk, legs, points, moving % settings.samples)
+        else:
+            legs[0](points)
+
+        fates = _strays(mixer, points)
+        planes.onto_grid(points)
+        targets = np.full(len(weights), -1)
+        targets[moving] = cut.state_at(points)
+        return tally(targets.reshape(len(boxes), -1), weights.reshape(len(boxes), -1), fates)
+
+    before_outlet = (grid.shape[0] - ends) * int(np.prod(grid.shape[1:]))
+    origins = np.flatnonzero(cut.volume[:before_outlet])
+    flux, fates = assemble(rows, origins, grid.states, settings.samples, settings.batch(mixer), copies=5)
+    flux = cut.by_state(flux, origins)
+
+    domain = _domain(grid, ends)
+    filled = np.where(domain.upstream_end, np.nan, cut.contents)
+    matrix, balancing = conserved(flux, filled, cut.state_index)
+    return Transport(matrix, domain, fates, balancing, len(origins))
+
+
+@dataclass(frozen=True)
+class _EndPlanes:
+    """Between the end columns, which are `depth` long and stand for a period, and true places in the channel."""
+
+    mixer: Mixer
+    depth: float
+
+    def _drift(self, points: Points) -> Array:
+        """How far the background carries these points in a period."""
+        return np.maximum(self.mixer.evaluate(self.mixer.background, list(points)), 0) * self.mixer.period
+
+    def into_channel(self, points: Points) -> Array:
+        """Move the inlet's particles so that each enters at its column's time. Returns weights, which are speeds."""
+        start = self.mixer.bounds[0][0]
+        waiting = points[0] < start
+        drift = np.nan_to_num(self._drift(points[:, waiting]))
+        points[0, waiting] = start - (start - points[0, waiting]) / self.depth * drift
+
+        weights = np.ones(points.shape[1])
+        weights[waiting] = drift
+        return weights
+
+    def onto_grid(self, points: Points) -> None:
+        """Move the particles that have left to the column of the time at which they did."""
+        start, end = self.mixer.bounds[0]
+        rounding = 1e-12 * (end - start)
+        gone = (points[0] > end) & (self.depth > 0)
+        drift = np.fmax(self._drift(points[:, gone]), 1e-300)
+        since = np.minimum(points[0, gone] - end, drift) / drift
+
+        points[0] = points[0].clip(start + rounding, end - rounding)
+        points[0, gone] = end + rounding + since * self.depth
+
+
+def _strays(mixer: Mixer, points: Points) -> dict[str, int]:
+    """The particles that the integrator's error has taken out of the fluid. They count for the nearest state."""
+    start, end = mixer.bounds[0]
+    through_wall = outside(points[1:], mixer.bounds[1:]) | ~is_fluid(mixer, points)
+    if mixer.closed:
+        through_wall |= points[0] > end
+    return {"wall": int(through_wall.sum()), "upstream": int((points[0] < start).sum())}
+
+
+def _boxes(mixer: Mixer, size: float) -> tuple[CutBoxes, int]:
+    """The mixer's own boxes between the two ends, and the number of columns in an end."""
+    domains.require_two_across(mixer, size)
+    vessel = domains.boxes(mixer.bounds, size)
+    volume, is_state = measured(mixer, vessel)
+    if mixer.closed:
+        return CutBoxes.of(vessel, volume, is_state, nearest_state(is_state)), 0
+
+    side = vessel.sides[0]
+    ends = box_count(domains.reach(mixer), side)
+    lower = (vessel.lower[0] - ends * side, *vessel.lower[1:])
+    upper = (vessel.upper[0] + ends * side, *vessel.upper[1:])
+    grid = domains.affordable(Grid(lower, upper, (vessel.shape[0] + 2 * ends, *vessel.shape[1:])))
+
+    inflow, inlet_states = _plane(mixer, vessel, vessel.lower[0])
+    outflow, outlet_states = _plane(mixer, vessel, vessel.upper[0])
+    outflow *= inflow.sum() / outflow.sum()  # they differ only by the error of the quadrature
+
+    volumes = [np.repeat(flux[None] / ends, ends, axis=0) for flux in (inflow, outflow)]
+    states = [np.repeat(plane[None], ends, axis=0) for plane in (inlet_states, outlet_states)]
+    owners = [
+        nearest_state(states[0]),
+        nearest_state(is_state) + states[0].size,
+        nearest_state(states[1]) + states[0].size + is_state.size,
+    ]
+    whole_volume = np.concatenate([volumes[0], volume, volumes[1]])
+    whole_is_state = np.concatenate([states[0], is_state, states[1]])
+    return CutBoxes.of(grid, whole_volume, whole_is_state, np.concatenate(owners)), ends
+
+
+def _plane(mixer: Mixer, vessel: Grid, x: float) -> tuple[Array, Mask]:
+    """The volume, in boxes, that crosses each face of an end plane in a period; and which faces make states."""
+    finer = 64 if mixer.dim == 2 else 16
+    across = vessel.shape[1:]
+    lanes = Grid(vessel.lower[1:], vessel.upper[1:], tuple(finer * count for count in across))
+    speeds = np.maximum(domains.lane_speeds(mixer, lanes.centres, x), 0)
+
+    by_face = speeds.reshape([length for count in across for length in (count, finer)])
+    flux = by_face.mean(axis=tuple(range(1, by_face.ndim, 2))) * mixer.period / vessel.sides[0]
+    is_state = (domains.lane_speeds(mixer, vessel.centres[1:], x) > 0) & (flux > 0)
+    if not is_state.any():
+        raise ValueError(f"No box has its centre in the stream at the end x = {x:g}. Use a smaller box_size.")
+    return flux, is_state
+
+
+def _domain(grid: Grid, ends: int) -> Domain:
+    if not ends:
+        return Domain(grid, walled=True)
+    bare = Domain(grid, ends=ends)
+    inlet = bare.upstream_end.astype(float)
+    outlet = bare.downstream_end.astype(float)
+    return Domain(grid, inlet, outlet, ends, walled=True, surfaces=True)

@@ -1,0 +1,119 @@
+"""The conservative matrix of a map, by sampling.
+
+A map has no path across the boundary. Its outlet is the part of each box that lands outside, and its inlet the part
+that nothing lands in.
+"""
+
+import numpy as np
+from scipy import sparse
+
+from ..core import checks
+from ..core.grid import Domain, Grid
+from ..core.types import Array, Indices, Mask
+from ..flows.function import Map
+from ..flows.regions import crossings, outside
+from . import diffusion, domains, openings
+from .balance import balanced_below_one, share_moved
+from .cut_boxes import cut
+from .lattice import Scatter
+from .rows import Rows, assemble, tally, with_row_sums
+from .settings import Settings
+from .transport import Transport
+
+OVERLAP = 1.4  # a neighbourhood that is this full is not noise: two parts of the window land on each other
+
+
+def sample(mapping: Map, settings: Settings, keeps_volume: bool) -> Transport:
+    """Follow particles, and balance the result if the map keeps volume."""
+    boxes = cut(mapping, domains.boxes(mapping.bounds, settings.box_size))
+    grid = boxes.grid
+    scatter = Scatter.of(settings, mapping.dim)
+    exits = [*mapping.outlets, "other"]
+    walk = diffusion.walk_of(mapping, grid, scatter.within, settings) if settings.diffusivity else None
+    move = settings.mover(mapping, 0, mapping.period)
+
+    def rows(task: Indices) -> Rows:
+        points, wet = boxes.particles(mapping, scatter, task)
+        move(points)
+        if walk is not None:
+            walk.kick(0, points, np.ones(points.shape, np.int8), np.arange(len(wet)) % settings.samples)
+
+        targets = boxes.state_at(points)
+        for name, members in crossings(mapping.outlets, points, outside(points, mapping.bounds)).items():
+            targets[members] = grid.states + exits.index(name)
+        return tally(targets.reshape(len(task), -1), wet.reshape(len(task), -1).astype(float), {})
+
+    columns = grid.states + len(exits)
+    shares, _ = assemble(rows, grid.numbers, columns, settings.samples, settings.batch(mapping), copies=5)
+    with_row_sums(shares, 1)
+
+    filled = shares.sum(axis=0)[: grid.states]
+    keeps_volume = keeps_volume and not _overlaps(grid, filled, settings.samples)
+    balancing = 0.0
+    if keeps_volume:
+        covered = _covered(grid, filled, is_closed=not shares[:, grid.states :].nnz)
+        fitted = _balanced(shares, covered, boxes.state_index)
+        balancing = share_moved(shares, fitted)
+        shares = fitted
+
+    matrix = shares[:, : grid.states]
+    outlets = dict(zip(exits, shares[:, grid.states :].toarray().T, strict=True))
+    openings.warn_of_unused(mapping, "outlet", [name for name, leaving in outlets.items() if leaving.any()])
+
+    ports = _inlets(mapping, grid, 1 - matrix.sum(axis=0), keeps_volume)
+    ports |= {f"outlet {name}": leaving for name, leaving in outlets.items()}
+    return Transport(matrix, Domain(grid).with_ports(ports), {}, balancing, grid.states, keeps_volume)
+
+
+def _overlaps(grid: Grid, filled: Array, samples: int) -> bool:
+    """A map can keep the volume of each small parcel and yet fold the window onto itself."""
+    from scipy import ndimage
+
+    width = int(np.ceil((400 / samples) ** (1 / len(grid.shape))))  # boxes that get some 400 particles together
+    return bool(ndimage.uniform_filter(grid.scatter(filled), width, mode="constant").max() > OVERLAP)
+
+
+def _covered(grid: Grid, filled: Array, is_closed: bool) -> Mask:
+    """The boxes that lie wholly in the window's image: those with no half-empty box near them."""
+    from scipy import ndimage
+
+    if is_closed:
+        return np.ones(grid.states, bool)
+    return grid.gather(ndimage.minimum_filter(grid.scatter(filled), 3, mode="constant") > 0.5)
+
+
+def _balanced(shares: sparse.csr_array, covered: Mask, index: Indices) -> sparse.csr_array:
+    """The exits get whatever the boxes cannot hold, so each row's exit is given a column of its own."""
+    states = len(covered)
+    entries = shares.tocoo()
+    is_exit = entries.col >= states
+    own_column = np.where(is_exit, states + np.cumsum(is_exit) - 1, entries.col)
+    apart = sparse.csr_array((entries.data, (entries.row, own_column)), (states, states + is_exit.sum()))
+
+    pinned = np.concatenate([covered, np.zeros(is_exit.sum(), bool)])
+    boxes = np.hstack([index, index[:, entries.row[is_exit]]])
+    fitted = balanced_below_one(apart, np.ones(states, bool), pinned, boxes).tocoo()
+
+    shared_column = np.concatenate([np.arange(states), entries.col[is_exit]])
+    return sparse.csr_array((fitted.data, (fitted.row, shared_column[fitted.col])), shares.shape)
+
+
+def _inlets(mapping: Map, grid: Grid, vacated: Array, keeps_volume: bool) -> dict[str, Array]:
+    """New fluid fills what the map vacates. Where that is not in a marked inlet, it counts as "other"."""
+    if not mapping.named["inlet"]:
+        return {}
+    marked = openings.marked_boxes(grid, mapping.inlets)
+    if not keeps_volume:
+        return marked
+
+    for name, boxes in marked.items():
+        if np.average(vacated, weights=boxes) < 0.1:
+            checks.warn(
+                f"The map leaves no room for new fluid in the {name}, so its dye is added to what is there, and can "
+                "exceed the feed's range. For a true inlet, mark the places that nothing is mapped to."
+            )
+            return marked
+
+    room = np.where(vacated > openings.ROUNDING, vacated, 0)
+    ports = {name: boxes * room for name, boxes in marked.items()}
+    return {**ports, "inlet other": room - sum(ports.values())}

@@ -1,0 +1,83 @@
+"""What a few trial particles tell about a flow: its velocity, a step that is fine enough, whether it keeps volume."""
+
+import numpy as np
+
+from ..core.grid import Grid
+from ..core.types import Array, Move, Points
+from ..flows.flow import Flow
+from ..flows.function import Map
+from ..flows.regions import corners, outside
+from ..flows.stepping import batch, carry
+
+TRIAL_POINTS = 2048
+NEGLIGIBLE_CHANGE = 0.01  # of a parcel's volume, on its way across the window
+
+
+def velocity(probe: Move, duration: float, points: Points) -> Array:
+    """The velocity as the flow's own mover sees it. `probe` moves points for a very short `duration`."""
+    moved = points.copy()
+    probe(moved)
+    return (moved - points) / duration
+
+
+def faithful_step(flow: Flow, grid: Grid, t0: float, step: float) -> float:
+    """`step`, halved until a typical point's error is a fraction of a box. A coarser map is far from keeping volume."""
+    start = np.random.default_rng(0).uniform(grid.lower, grid.upper, (TRIAL_POINTS, flow.dim))
+    start = start[flow.is_fluid(start.T)]
+
+    def ends(size: float) -> Array:
+        points = start.copy()
+        carry(flow.mover(t0, t0 + flow.period, size, locate=True), points, batch(flow.period / size))
+        return points
+
+    coarse = ends(step)
+    for _ in range(6):
+        fine = ends(step / 2)
+        followed = ~flow.stopped(coarse) & ~flow.stopped(fine)
+        errors = np.abs((fine - coarse)[followed] / grid.sides).max(axis=1)
+        if not len(errors) or np.quantile(errors, 0.8) < 0.2:
+            break
+        coarse = fine
+        step /= 2
+    return step
+
+
+def keeps_volume(flow: Flow, t0: float) -> bool:
+    """What the flow says; or else whether small parcels, at random places and times, keep their volume."""
+    if flow.keeps_volume is not None:
+        return flow.keeps_volume
+
+    rng = np.random.default_rng(0)
+    low, high = corners(flow.bounds)
+    duration = flow.period if isinstance(flow, Map) else flow.period / 1e4
+    starts = np.zeros(8) if isinstance(flow, Map) else t0 + (flow.period - duration) * rng.random(8)
+
+    change = 0.0
+    travel = 0.0
+    for start in starts:
+        points = low + (high - low) * rng.uniform(1e-4, 1 - 1e-4, (flow.dim, TRIAL_POINTS))
+        move = flow.mover(start, start + duration, duration)
+        ratios = _volume_ratios(move, points, 1e-6 * (high - low))
+
+        displacement = velocity(move, 1, points)
+        counts = np.full(TRIAL_POINTS, True) if isinstance(flow, Map) else ~outside(points + displacement, flow.bounds)
+        # A parcel that straddles a jump says nothing, so the few largest changes are left out.
+        changes = np.sort(np.abs(ratios[counts] - 1))[:-3]
+        change += changes.sum()
+        travel += np.abs(displacement / (high - low)).max(axis=0)[counts].sum()
+
+    rounding = 1e-9 * TRIAL_POINTS * len(starts)
+    return bool(change <= NEGLIGIBLE_CHANGE * travel + rounding)
+
+
+def _volume_ratios(move: Move, points: Points, nudges: Array) -> Array:
+    """The absolute determinant of the map's Jacobian, by central differences."""
+    columns = []
+    for axis, nudge in enumerate(nudges):
+        ahead, behind = points.copy(), points.copy()
+        ahead[axis] += nudge
+        behind[axis] -= nudge
+        move(ahead)
+        move(behind)
+        columns.append((ahead - behind) / (2 * nudge))
+    return np.abs(np.linalg.det(np.transpose(columns)))
