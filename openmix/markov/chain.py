@@ -127,7 +127,8 @@ class Chain:
         """
         steps = checks.count("steps", steps)
         checks.memory(16.0 * steps * self._states, f"Keeping steps={steps:,}", "Take fewer, and go on with start=.")
-        fed = feeding.feed(self.domain, self._states, 0 if source is None else source)
+        source = 0 if source is None else source
+        fed = feeding.feed(self.domain, self._states, source)
         mass = self._mass("start", 0 if start is None else start)
 
         frames = []
@@ -136,7 +137,7 @@ class Chain:
             frames.append(self._dye(mass))
 
         dye = xr.concat(frames, "step", coords="minimal", compat="override", join="override")
-        return feeding.record(dye.assign_coords(step=np.arange(1, steps + 1)), self.domain, fed)
+        return feeding.record(dye.assign_coords(step=np.arange(1, steps + 1)), self.domain, source, fed)
 
     def invariant(self, source: Source) -> Field:
         """The pattern that a constant source settles to: v = source (I - P)^-1.
@@ -157,7 +158,7 @@ class Chain:
         fed = feeding.feed(self.domain, self._states, source)
         dye = self._dye(visits.settled(self.solver, fed.mass))
         dye.encoding["settled"] = True
-        return feeding.record(dye, self.domain, fed)
+        return feeding.record(dye, self.domain, source, fed)
 
     def inlet(self, field: Field | ArrayLike) -> Field:
         """The fluid that a field was fed with in one period. Unequal flux adds a coordinate `weight`.

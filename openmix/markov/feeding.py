@@ -11,7 +11,7 @@ from ..core.grid import Domain
 from ..core.surfaces import Crossings
 from ..core.types import Array, Field
 from . import fields
-from .sources import Source, concentration, on_surface
+from .sources import Source, Stripes, concentration, on_surface
 
 
 @dataclass(frozen=True)
@@ -67,13 +67,17 @@ def _through_surface(domain: Domain, crossings: Crossings, source: Source) -> Fe
     return Feed((values * inlet.flux) @ crossings.entering, values)
 
 
-def record(dye: Field, domain: Domain | None, fed: Feed) -> Field:
+def record(dye: Field, domain: Domain | None, source: Source, fed: Feed) -> Field:
     """The field, with the range of its feed as the attribute `feed`.
 
     A window's surface is not part of the grid, so its field also keeps the feed itself. Checksums of the frames go
     with it, since xarray may hand the record on to a field with other values.
     """
-    dye.attrs["feed"] = float(fed.values.min()), float(fed.values.max())
+    if isinstance(source, Stripes):  # a narrow band may fill no box with its own colour
+        dye.attrs["feed"] = -1.0, 1.0
+    else:
+        dye.attrs["feed"] = float(fed.values.min()), float(fed.values.max())
+
     if domain is not None and domain.crossings is not None:
         dye.encoding["feed_values"] = fed.values
         dye.encoding["feed_checksums"] = _checksums(fields.by_state(domain, dye))

@@ -58,7 +58,8 @@ def balanced(
             if has_stalled and boxes is not None:
                 stalls += 1
                 axes = _axes_to_spread(matrix, columns, boxes, stalls)
-                matrix = _spread(matrix, misfit > misfit.max() / 300, columns, boxes, axes)
+                troubled = misfit > misfit.max() / 100**stalls  # one missed overlap can hide the next
+                matrix = _spread(matrix, troubled, columns, boxes, axes)
                 errors = []
             else:
                 newton.improve(matrix, row_totals, column_totals, boxes)

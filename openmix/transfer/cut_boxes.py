@@ -59,12 +59,12 @@ class CutBoxes:
         """The particles of these boxes, and which of them are in the fluid. Each state has at least one that is."""
         index = self.index(boxes)
         points = self.grid.point_at(scatter(index))
-        wet = is_fluid(flow, points).reshape(len(boxes), -1)
+        wet = flow.is_fluid(points).reshape(len(boxes), -1)
 
         missed = np.flatnonzero(~wet.any(axis=1))
         first = missed * wet.shape[1]
         points[:, first] = self.grid.point_at(index[:, missed] + 0.5)
-        wet[missed, 0] = is_fluid(flow, points[:, first])
+        wet[missed, 0] = flow.is_fluid(points[:, first])
         return points, wet.ravel()
 
     def by_state(self, rows: sparse.csr_array, boxes: Indices) -> sparse.csr_array:
@@ -77,14 +77,6 @@ class CutBoxes:
             rows = merge @ rows
         rows.resize(self.grid.states, rows.shape[1])
         return with_row_sums(rows, self.contents)
-
-
-def is_fluid(flow: Flow, points: Points) -> Mask:
-    """Beyond its ends, a channel goes on as it ends."""
-    if isinstance(flow, Mixer) and has_solids(flow):
-        points = points.copy()
-        points[0] = points[0].clip(*flow.bounds[0])
-    return flow.is_fluid(points)
 
 
 def cut(flow: Flow, grid: Grid) -> CutBoxes:

@@ -73,9 +73,7 @@ def _in_fluid(grid: Grid, flow: Flow) -> Grid:
     if isinstance(flow, Mixer) and not has_solids(flow):
         return grid
 
-    centres = grid.positions
-    centres[0] = centres[0].clip(*flow.bounds[0])  # a channel goes on as it ends
-    fluid = flow.is_fluid(centres).reshape(grid.shape)
+    fluid = flow.is_fluid(grid.positions).reshape(grid.shape)
     if not fluid.any():
         raise no_fluid()
     return grid if fluid.all() else replace(grid, fluid=fluid)
@@ -87,7 +85,7 @@ def no_fluid() -> ValueError:
 
 def has_solids(mixer: Mixer) -> bool:
     """Whether the fluid fills only a part of the mixer's bounds."""
-    return "fluid" in mixer.describe()
+    return mixer.fluid is not None
 
 
 def _with_slabs(mixer: Mixer, size: float) -> Domain:

@@ -14,7 +14,7 @@ from ..core.types import Array, Indices, Mask, Points
 from ..flows.mixer import Mixer
 from ..flows.regions import outside
 from . import diffusion, domains
-from .cut_boxes import CutBoxes, is_fluid, measured, nearest_state
+from .cut_boxes import CutBoxes, measured, nearest_state
 from .lattice import Scatter
 from .rows import Rows, assemble, tally
 from .settings import Settings
@@ -102,7 +102,7 @@ class _EndPlanes:
 def _strays(mixer: Mixer, points: Points) -> dict[str, int]:
     """The particles that the integrator's error has taken out of the fluid. They count for the nearest state."""
     start, end = mixer.bounds[0]
-    through_wall = outside(points[1:], mixer.bounds[1:]) | ~is_fluid(mixer, points)
+    through_wall = outside(points[1:], mixer.bounds[1:]) | ~mixer.is_fluid(points)
     if mixer.closed:
         through_wall |= points[0] > end
     return {"wall": int(through_wall.sum()), "upstream": int((points[0] < start).sum())}
