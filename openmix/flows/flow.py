@@ -121,7 +121,7 @@ class Flow(Protocol):
         >>> om.double_gyre(alpha=0).advect([[0.0, 0.3]]).round(6)
         array([[0.5, 0.3]])
         """
-        positions = _positions(points, self.dim)
+        positions = checked_positions(points, self.dim)
         t0 = checks.number("t0", t0)
         t1 = t0 + self.period if t1 is None else checks.number("t1", t1)
         step = self.step_size(step)
@@ -135,7 +135,7 @@ class Flow(Protocol):
         return positions
 
 
-def _positions(points: ArrayLike, dim: int) -> Array:
+def checked_positions(points: ArrayLike, dim: int) -> Array:
     """A checked copy of the points that a user gave."""
     try:
         positions = np.array(points, dtype=float)

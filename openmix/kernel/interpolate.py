@@ -1,120 +1,277 @@
-"""RK4 in a velocity that is multilinear in space and time, on evenly or unevenly spaced axes."""
+"""RK4 in a velocity that is given at the nodes of a grid, and is linear between them along each axis and in time.
+
+The axes may be evenly or unevenly spaced. A frame holds the vectors of one time as a flat array, with the last axis
+running fastest and the components innermost. Indices are cast to unsigned types where speed matters, because Numba
+then leaves out its test for a negative index.
+"""
 
 import math
-from typing import Any
+from collections.abc import Callable
+from typing import NamedTuple, ParamSpec, TypeAlias, TypeVar, cast
 
 import numba
 import numpy as np
+from numpy.typing import NDArray
 
 from ..core.grid import EARTH
 from ..core.parallel import jit
-from ..core.types import Array
+from ..core.types import Array, Indices, Mask, Points
 
-_BLOCK = 128
-_DEGREE = math.radians(EARTH)
+Vector: TypeAlias = tuple[float, float, float]
+"""A position or a velocity. In two dimensions the last entry is 0."""
 
+DEGREE = math.radians(EARTH)
+"""The length of a degree of latitude, in metres."""
 
-def index(lines: list[Array]) -> tuple[Any, ...]:
-    """Arrays for finding a point's cell at once: per axis its nodes, their inverse gaps, and a table of guesses."""
-    sizes = np.array([len(line) for line in lines])
-    bins = np.array([min(round(np.ptp(line) / np.diff(line).min()), 16 * len(line)) for line in lines])
-    nodes, inverse = np.full((2, len(lines), sizes.max()), np.inf)
-    guesses = np.zeros((len(lines), bins.max() + 1), np.uint32)
-    for axis, (line, n) in enumerate(zip(lines, bins, strict=True)):
-        nodes[axis, : len(line)], inverse[axis, : len(line) - 1] = line, 1 / np.diff(line)
-        edges = np.linspace(line[0], line[-1], n + 1) + 1e-12 * np.ptp(line)
-        guesses[axis, : n + 1] = np.minimum(np.searchsorted(line, edges, "right") - 1, len(line) - 2)
-    return nodes, inverse, guesses, bins / np.array([np.ptp(line) for line in lines]), sizes
+_BLOCK = 128  # points that step together, so that the processor can overlap their look-ups
+_MOST_BINS_PER_NODE = 16
+_MOST_LOOKS = 1000  # for land, along one step
+
+Arguments = ParamSpec("Arguments")
+Result = TypeVar("Result")
 
 
-@numba.njit(inline="always")
-def _cell(value: float, axis: int, nodes: Any, inverse: Any, guesses: Any, scales: Any, sizes: Any) -> Any:
-    value = min(max(value, nodes[axis, 0]), nodes[axis, sizes[axis] - 1])
-    i = guesses[axis, np.uint32((value - nodes[axis, 0]) * scales[axis])]
-    while value > nodes[axis, i + np.uint32(1)]:
-        i = np.uint32(i + 1)
-    return np.int64(i), (value - nodes[axis, i]) * inverse[axis, i]
+def inlined(function: Callable[Arguments, Result]) -> Callable[Arguments, Result]:
+    """Compile a helper into the kernels that call it.
 
-
-@numba.njit(inline="always")
-def _plane(frame: Any, at: int, across: int, along: int, a: float, b: float) -> float:
-    p, q = frame[np.uint64(at)], frame[np.uint64(at + across)]
-    low = p + b * (frame[np.uint64(at + along)] - p)
-    return low + a * (q + b * (frame[np.uint64(at + across + along)] - q) - low)
-
-
-@jit
-def _slopes(
-    out: Any, cells: Any, x: Any, n: int, early: Any, late: Any, w: float, lookup: Any, spherical: bool
-) -> None:
-    """The velocity at the first n points, and the node nearest to each. A frame has the components innermost."""
-    nodes, inverse, guesses, scales, sizes = lookup
-    dim = len(sizes)
-    along = dim * (sizes[2] if dim == 3 else 1)
-    across = along * sizes[1]
-    for k in range(n):
-        i, a = _cell(x[0, k], 0, nodes, inverse, guesses, scales, sizes)
-        j, b = _cell(x[1, k], 1, nodes, inverse, guesses, scales, sizes)
-        m, c = _cell(x[2, k], 2, nodes, inverse, guesses, scales, sizes) if dim == 3 else (0, 0.0)
-        at = i * across + j * along + m * dim
-        cells[k] = at + (a > 0.5) * across + (b > 0.5) * along + (c > 0.5) * dim
-        for part in range(dim):
-            value = _plane(early, at + part, across, along, a, b)
-            if w:
-                value += w * (_plane(late, at + part, across, along, a, b) - value)
-            if c:
-                above = _plane(early, at + dim + part, across, along, a, b)
-                value += c * (above + w * (_plane(late, at + dim + part, across, along, a, b) - above) - value)
-            out[part, k] = value
-        if spherical:
-            out[0, k] /= _DEGREE * max(math.cos(math.radians(x[1, k])), 1e-6)
-            out[1, k] /= _DEGREE
-
-
-@jit
-def advance(
-    points: Any, steps: Any, pairs: Any, weights: Any, frames: Any, land: Any, lookup: Any, bounds: Any, spherical: bool
-) -> None:
-    """Move points of shape (dim, n) in place. One that leaves `bounds`, or nears a `land` node, stops there.
-
-    Step s blends the frames `pairs[s]` with `weights[s]` at its start, middle and end.
+    It must make no array. Numba then need not count references to arrays (`_nrt`), which would take most of the time.
     """
-    dim = len(points)
-    x, probe, total, slope = (
-        np.empty((dim, _BLOCK)),
-        np.empty((dim, _BLOCK)),
-        np.empty((dim, _BLOCK)),
-        np.empty((dim, _BLOCK)),
-    )
-    cells, who = np.empty(_BLOCK, np.int64), np.empty(_BLOCK, np.int64)
-    for start in range(0, points.shape[1], _BLOCK):
-        n = 0
-        for k in range(start, min(start + _BLOCK, points.shape[1])):
-            if np.isfinite(points[0, k]):
-                x[:, n], who[n] = points[:, k], k
-                n += 1
-        for s, h in enumerate(steps):
-            early, late = frames[pairs[s, 0]], frames[pairs[s, 1]]
-            _slopes(slope, cells, x, n, early, late, weights[s, 0], lookup, spherical)
-            for k in range(n - 1, -1, -1):
-                stopped = land[cells[k]]
-                for axis in range(dim):
-                    stopped |= not bounds[axis, 0] <= x[axis, k] <= bounds[axis, 1]
-                if stopped:
-                    n -= 1
+    compiled = numba.njit(forceinline=True, _nrt=False, error_model="numpy", no_cpython_wrapper=True)(function)
+    return cast(Callable[Arguments, Result], compiled)
+
+
+class Axes(NamedTuple):
+    """The axes of a grid, one to a row, with tables that find a point's place without a search."""
+
+    nodes: Array
+    inverse_gaps: Array
+    guesses: NDArray[np.uint32]  # for each of many equal bins, the last node before it
+    bins_per_length: Array
+    sizes: tuple[int, ...]  # a tuple's length is part of its type, so each dimension is compiled apart
+    spherical: bool  # whether x and y are in degrees, and velocities in m/s
+
+
+class Leg(NamedTuple):
+    """Consecutive steps between two frames."""
+
+    early: Array
+    late: Array
+    steps: Array  # negative when time runs backward
+    weights: Array  # the share of `late` in the velocity, before the first step and after each
+
+
+def axes_of(lines: list[Array], spherical: bool) -> Axes:
+    """The tables for a grid with these ascending nodes along each axis."""
+    sizes = tuple(len(line) for line in lines)
+    lengths = np.array([np.ptp(line) for line in lines])
+    bins = [min(round(np.ptp(line) / np.diff(line).min()), _MOST_BINS_PER_NODE * len(line)) for line in lines]
+
+    nodes = np.full((len(lines), max(sizes)), np.inf)
+    inverse_gaps = np.zeros_like(nodes)
+    guesses = np.zeros((len(lines), max(bins) + 1), np.uint32)
+    for axis, line in enumerate(lines):
+        nodes[axis, : len(line)] = line
+        inverse_gaps[axis, : len(line) - 1] = 1 / np.diff(line)
+
+        # The nudge keeps a bin that starts on a node, but for rounding, from guessing the node before.
+        starts = np.linspace(line[0], line[-1], bins[axis] + 1) + 1e-12 * lengths[axis]
+        before = np.searchsorted(line, starts, "right") - 1
+        guesses[axis, : len(starts)] = np.minimum(before, len(line) - 2)
+
+    return Axes(nodes, inverse_gaps, guesses, np.array(bins) / lengths, sizes, spherical)
+
+
+@inlined
+def place(value: float, axis: int, axes: Axes) -> tuple[int, float]:
+    """The node before a coordinate, and the share of the way to the next. Past the ends, the end counts."""
+    first = axes.nodes[axis, 0]
+    value = min(max(value, first), axes.nodes[axis, axes.sizes[axis] - 1])
+
+    node = axes.guesses[axis, np.uint32((value - first) * axes.bins_per_length[axis])]
+    while value > axes.nodes[axis, node + np.uint32(1)]:
+        node = np.uint32(node + 1)
+    return int(np.int64(node)), (value - axes.nodes[axis, node]) * axes.inverse_gaps[axis, node]
+
+
+@inlined
+def _bilinear(frame: Array, corner: int, strides: tuple[int, int], shares: tuple[float, float]) -> float:
+    """One component within a rectangle of four nodes, whose first lies at the index `corner`."""
+    next_x, next_y = strides
+    share_x, share_y = shares
+
+    left = frame[np.uint64(corner)]
+    left += share_y * (frame[np.uint64(corner + next_y)] - left)
+    right = frame[np.uint64(corner + next_x)]
+    right += share_y * (frame[np.uint64(corner + next_x + next_y)] - right)
+    return float(left + share_x * (right - left))
+
+
+@inlined
+def _in_plane(leg: Leg, weight: float, corner: int, strides: tuple[int, int], shares: tuple[float, float]) -> float:
+    """`_bilinear` between the two frames."""
+    value = _bilinear(leg.early, corner, strides, shares)
+    if weight:
+        value += weight * (_bilinear(leg.late, corner, strides, shares) - value)
+    return value
+
+
+@inlined
+def zonal_scale(latitude: float) -> float:
+    """The length of a degree of longitude over that of a degree of latitude, kept from 0 at the poles."""
+    return max(math.cos(math.radians(latitude)), 1e-6)
+
+
+@inlined
+def velocity(point: Vector, weight: float, leg: Leg, axes: Axes) -> Vector:
+    """How fast a point's coordinates change."""
+    i, share_x = place(point[0], 0, axes)
+    j, share_y = place(point[1], 1, axes)
+    shares = (share_x, share_y)
+
+    if len(axes.sizes) == 2:
+        strides = (2 * axes.sizes[1], 2)
+        corner = i * strides[0] + j * strides[1]
+        u = _in_plane(leg, weight, corner, strides, shares)
+        v = _in_plane(leg, weight, corner + 1, strides, shares)
+        if axes.spherical:
+            return u / (DEGREE * zonal_scale(point[1])), v / DEGREE, 0.0
+        return u, v, 0.0
+
+    k, share_z = place(point[2], len(axes.sizes) - 1, axes)
+    strides = (3 * axes.sizes[1] * axes.sizes[-1], 3 * axes.sizes[-1])
+    below = i * strides[0] + j * strides[1] + 3 * k
+    above = below + 3
+    u = _in_plane(leg, weight, below, strides, shares)
+    v = _in_plane(leg, weight, below + 1, strides, shares)
+    w = _in_plane(leg, weight, below + 2, strides, shares)
+    u += share_z * (_in_plane(leg, weight, above, strides, shares) - u)
+    v += share_z * (_in_plane(leg, weight, above + 1, strides, shares) - v)
+    w += share_z * (_in_plane(leg, weight, above + 2, strides, shares) - w)
+    return u, v, w
+
+
+@inlined
+def column(points: Points, index: int, axes: Axes) -> Vector:
+    """One of the points."""
+    z = points[2, index] if len(axes.sizes) == 3 else 0.0
+    return points[0, index], points[1, index], z
+
+
+@inlined
+def is_within(point: Vector, bounds: Array, axes: Axes) -> bool:
+    """Whether a point lies in the rectangle. One that is NaN does not."""
+    within = True
+    for axis in range(len(axes.sizes)):
+        within &= (bounds[axis, 0] <= point[axis]) & (point[axis] <= bounds[axis, 1])
+    return within
+
+
+@inlined
+def _nearest_node(point: Vector, axes: Axes) -> int:
+    number = 0
+    for axis in range(len(axes.sizes)):
+        node, share = place(point[axis], axis, axes)
+        number = number * axes.sizes[axis] + node + (share > 0.5)
+    return number
+
+
+@inlined
+def _meets(start: Vector, end: Vector, avoided: Mask, axes: Axes) -> bool:
+    """Whether a step ends by an avoided node, or is so long that it passes one on its way."""
+    bins = 0.0  # the length of the step; an axis has a bin or more for each node
+    for axis in range(len(axes.sizes)):
+        bins = max(bins, abs(end[axis] - start[axis]) * axes.bins_per_length[axis])
+
+    met = avoided[_nearest_node(end, axes)]
+    looks = int(min(bins / 2, _MOST_LOOKS))
+    for look in range(looks):
+        share = (look + 1) / (looks + 1)
+        x = start[0] + share * (end[0] - start[0])
+        y = start[1] + share * (end[1] - start[1])
+        z = start[2] + share * (end[2] - start[2])
+        met |= avoided[_nearest_node((x, y, z), axes)]
+    return bool(met)
+
+
+@inlined
+def _slopes(slopes: Points, points: Points, count: int, weight: float, leg: Leg, axes: Axes) -> None:
+    """The velocity at the first `count` points."""
+    for k in range(count):
+        slope = velocity(column(points, k, axes), weight, leg, axes)
+        for axis in range(len(axes.sizes)):
+            slopes[axis, k] = slope[axis]
+
+
+@inlined
+def _step(ends: Points, starts: Points, count: int, step: int, leg: Leg, axes: Axes, scratch: Array) -> None:
+    """One RK4 step of the first `count` points."""
+    slopes = scratch[0]
+    probes = scratch[1]
+    h = leg.steps[step]
+    middle = (leg.weights[step] + leg.weights[step + 1]) / 2
+
+    _slopes(slopes, starts, count, leg.weights[step], leg, axes)
+    for axis in range(len(axes.sizes)):
+        for k in range(count):
+            ends[axis, k] = h / 6 * slopes[axis, k]
+            probes[axis, k] = starts[axis, k] + h / 2 * slopes[axis, k]
+
+    for reach in (h / 2, h):
+        _slopes(slopes, probes, count, middle, leg, axes)
+        for axis in range(len(axes.sizes)):
+            for k in range(count):
+                ends[axis, k] += h / 3 * slopes[axis, k]
+                probes[axis, k] = starts[axis, k] + reach * slopes[axis, k]
+
+    _slopes(slopes, probes, count, leg.weights[step + 1], leg, axes)
+    for axis in range(len(axes.sizes)):
+        for k in range(count):
+            ends[axis, k] = starts[axis, k] + (ends[axis, k] + h / 6 * slopes[axis, k])
+
+
+@jit
+def advance(points: Points, paused: Indices, leg: Leg, axes: Axes, bounds: Array, avoided: Mask) -> None:
+    """Move points in place through a leg. One that leaves `bounds` stops at the end of that step.
+
+    `avoided` marks the nodes near which this interpolation does not hold, and is empty if there are none. A point
+    waits before the step that would take it there, and `paused` gets the number of that step.
+    """
+    dim = len(axes.sizes)
+    starts = np.empty((dim, _BLOCK))
+    ends = np.empty((dim, _BLOCK))
+    scratch = np.empty((2, dim, _BLOCK))
+    owners = np.empty(_BLOCK, np.int64)  # which of `points` each column of the block is
+
+    for first in range(0, points.shape[1], _BLOCK):
+        count = 0
+        for index in range(first, min(first + _BLOCK, points.shape[1])):
+            point = column(points, index, axes)
+            if not is_within(point, bounds, axes):
+                continue
+            if len(avoided) and avoided[_nearest_node(point, axes)]:
+                paused[index] = 0
+                continue
+            for axis in range(dim):
+                starts[axis, count] = point[axis]
+            owners[count] = index
+            count += 1
+
+        for step in range(len(leg.steps)):
+            _step(ends, starts, count, step, leg, axes, scratch)
+
+            moving = 0
+            for k in range(count):
+                end = column(ends, k, axes)
+                if len(avoided) and _meets(column(starts, k, axes), end, avoided, axes):
+                    paused[owners[k]] = step
                     for axis in range(dim):
-                        points[axis, who[k]], x[axis, k], slope[axis, k] = x[axis, k], x[axis, n], slope[axis, n]
-                    who[k] = who[n]
-            for stage in range(3):
-                reach, share = h if stage == 2 else h / 2, h / 6 if stage == 0 else h / 3
-                for axis in range(dim):
-                    for k in range(n):
-                        probe[axis, k] = x[axis, k] + reach * slope[axis, k]
-                        total[axis, k] = (total[axis, k] if stage else 0.0) + share * slope[axis, k]
-                _slopes(slope, cells, probe, n, early, late, weights[s, 1 + stage // 2], lookup, spherical)
-            for axis in range(dim):
-                for k in range(n):
-                    x[axis, k] += total[axis, k] + h / 6 * slope[axis, k]
-        for k in range(n):
-            for axis in range(dim):
-                points[axis, who[k]] = x[axis, k]
+                        points[axis, owners[k]] = starts[axis, k]
+                elif step == len(leg.steps) - 1 or not is_within(end, bounds, axes):
+                    for axis in range(dim):
+                        points[axis, owners[k]] = end[axis]
+                else:
+                    for axis in range(dim):
+                        starts[axis, moving] = end[axis]
+                    owners[moving] = owners[k]
+                    moving += 1
+            count = moving

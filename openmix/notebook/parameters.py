@@ -11,7 +11,6 @@ import xarray as xr
 
 from ..core import checks
 from ..core.types import Attrs
-from ..data.velocity import read_velocity
 from ..flows.channel import channel
 from ..flows.examples import MIXERS
 from ..flows.flow import Flow
@@ -29,7 +28,7 @@ _SETTINGS = tuple(inspect.signature(ulam).parameters)[1:]
 _SHORTCUTS = ("alpha", "epsilon", "beta", "u1", "u2", "bump")  # for entries of `parameters`
 _FORMULA = ("stream", "velocity", "length", "walls", "background")
 _READER = ("names", "units", "dt", "zeros")
-_WINDOW = ("lag", "bounds", "inlets", "outlets", "fill")
+_WINDOW = ("lag", "bounds", "inlets", "outlets", "fill", "incompressible")
 
 
 def settings(given: Attrs) -> Attrs:
@@ -56,8 +55,7 @@ def flow(given: Attrs) -> Flow:
         return mixer(given, _only(given, _SHORTCUTS))
 
     _refuse(given, ("mixer", "parameters", *_FORMULA, *_SHORTCUTS), "data")
-    data = read_velocity(given["data"], **_only(given, _READER))
-    return from_velocity(data, **_only(given, (*_WINDOW, "period")))
+    return from_velocity(given["data"], **_only(given, (*_READER, *_WINDOW, "period")))
 
 
 def mixer(given: Attrs, parameters: Mapping[str, float]) -> Mixer:

@@ -1,0 +1,304 @@
+"""`from_velocity`, and the flow that it returns."""
+
+import math
+from collections.abc import Mapping
+from datetime import timedelta
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from ...core import checks, longitude
+from ...core.types import Array, Attrs, Bounds, Mask, Move, Points
+from ...data import clock
+from ...data.names import Names
+from ...data.series import Series
+from ...data.velocity import open_velocity
+from ..flow import checked_positions
+from ..regions import Places, Region, regions
+from ..window import Window
+from . import quality
+from .schedule import Schedule
+from .snapshots import Snapshots, Survey, is_small, window_on
+from .tracer import Tracer
+
+_NEGLIGIBLE = 0.02  # a divergence that the differences between nodes alone may cause
+_DIVERGENT = 0.15
+_LARGE_CORRECTION = 0.5
+
+
+class Gridded(Window):
+    """The flow that `om.from_velocity` returns.
+
+    Attributes
+    ----------
+    period
+        The time that one step of its chain stands for.
+    divergence
+        The root mean square of the divergence over that of the velocity's gradient: 0 if the flow keeps volume, and
+        about 0.7 for pure noise.
+    correction
+        With `incompressible=True`, the root mean square of the change in velocity over that of the data. Otherwise
+        None.
+    reading
+        Which column or variable became what, and what was masked or left out.
+    """
+
+    def __init__(
+        self,
+        series: Series,
+        period: float | None,
+        lag: float | None,
+        bounds: ArrayLike | None,
+        fill: int,
+        inlets: Places,
+        outlets: Places,
+        incompressible: bool = False,
+    ) -> None:
+        self._spherical = series.spherical
+        self._schedule = Schedule(series.times, period, series.time_unit)
+        window = window_on(series, bounds)
+        snapshots, survey = self._surveyed(series, window, fill)
+
+        if incompressible and bounds is None:
+            opened = quality.through_flow(survey.samples[0], survey.fluid, snapshots.lines)
+            if opened is not None:
+                _warn_of_opening(opened)
+                window = opened
+                snapshots, survey = self._surveyed(series, window, fill)
+        _check_land(survey)
+        self.reading = series.notes
+
+        self._tracer = Tracer(snapshots, survey, window, incompressible)
+        self._judge_volume(snapshots, survey)
+
+        # The default lag and step of a small series do not depend on what the window holds.
+        if bounds is not None and is_small(series):
+            whole_snapshots, whole_survey = self._surveyed(series, window_on(series, None), fill)
+            if whole_survey.fluid.any():
+                snapshots, survey = whole_snapshots, whole_survey
+        rates = quality.fast_rates(survey.samples, survey.fluid, snapshots.lines, self._spherical)
+        if not rates.any():
+            raise ValueError("dataset holds no motion: every vector is zero.")
+        gaps = np.array([np.median(np.diff(line)) for line in snapshots.lines])
+        self._crossing_time = 1 / (rates / gaps).max()  # of a cell, by fast fluid
+
+        interval = period or lag or self._default_lag(rates, window)
+        super().__init__(window, interval, self._schedule.span is None, inlets, outlets)
+        self.box_size = max(self.box_size, float(gaps.min()) / 2)
+
+        if self._spherical and bounds is not None:
+            turn = float(longitude.turns(np.array(bounds, float)[0, 0], window[0][0]))
+            if turn:
+                self.inlets = _turned("inlets", inlets, window, turn)
+                self.outlets = _turned("outlets", outlets, window, turn)
+
+    def _surveyed(self, series: Series, window: Bounds, fill: int) -> tuple[Snapshots, Survey]:
+        snapshots = Snapshots(series, window, fill)
+        return snapshots, Survey.of(snapshots, self._schedule.count, whole=is_small(series))
+
+    def _default_lag(self, rates: Array, window: Bounds) -> float:
+        """The time in which fast fluid crosses an eighth of the window, if the data lasts so long."""
+        lag = float((1 / 8) / (rates / np.ptp(window, axis=1)).max())
+        if self._schedule.span is None:
+            return lag
+        first, last = self._schedule.span
+        return min(lag, last - first)
+
+    def _judge_volume(self, snapshots: Snapshots, survey: Survey) -> None:
+        projection = self._tracer.projection
+        self.correction = None
+        if projection is not None and projection.incompressible:
+            self.divergence = 0.0
+            self.correction = projection.change(survey.few_samples)
+            self._keeps_volume = True
+            _check_correction(self.correction)
+        else:
+            self.divergence = quality.divergence(survey.samples, survey.fluid, snapshots.lines, self._spherical)
+            dammed = 0.0 if projection is None else projection.dammed(survey.few_samples)
+            self._keeps_volume = max(self.divergence, dammed) <= _NEGLIGIBLE
+            _check_volume(self.divergence, dammed)
+
+    def __repr__(self) -> str:
+        volume = f"divergence {self.divergence:.2g}"
+        if self.correction is not None:
+            volume = f"made incompressible by a change of {self.correction:.1%}"
+        return f"{super().__repr__()[:-1]}, period {self.period:g}, {volume}>"
+
+    def describe(self) -> Attrs:
+        facts = {"flow": "gridded", **super().describe(), "divergence": self.divergence}
+        if self.correction is not None:
+            facts |= {"incompressible": True, "correction": self.correction}
+        return facts
+
+    @property
+    def spherical(self) -> bool:
+        return self._spherical
+
+    @property
+    def steady(self) -> bool:
+        return self._schedule.times is None
+
+    @property
+    def keeps_volume(self) -> bool:
+        return self._keeps_volume
+
+    @property
+    def start_time(self) -> float:
+        return 0.0 if self._schedule.span is None else self._schedule.span[0]
+
+    def step_size(self, step: float | str | timedelta | None) -> float:
+        """The integrator's step: as given, or else half a cell's path, within 10 to 1,000 steps to a period."""
+        if step is not None:
+            return clock.span("step", step)
+        steps = math.ceil(2 * self.period / self._crossing_time)
+        return self.period / min(max(steps, 10), 1000)
+
+    def require_span(self, t0: float, t1: float) -> None:
+        self._schedule.require(t0, t1)
+
+    def is_fluid(self, points: Points) -> Mask:
+        """False for the points of the window whose nearest node has no vector."""
+        return self._tracer.is_fluid(points)
+
+    def stopped(self, points: Array) -> Mask:
+        on_land = ~self.is_fluid(points.reshape(-1, self.dim).T)
+        return super().stopped(points) | on_land.reshape(points.shape[:-1])
+
+    def mover(self, t0: float, t1: float, step: float, *, locate: bool = False, bits: int = 64) -> Move:
+        return self._tracer.mover(list(self._schedule.stretches(t0, t1, step)))
+
+    def advect(
+        self,
+        points: ArrayLike,
+        t0: float = 0,
+        t1: float | None = None,
+        step: float | None = None,
+        *,
+        locate_ends: bool = False,
+    ) -> Array:
+        """As for any flow. Longitudes may be in any convention, and return in that of the flow's `bounds`."""
+        positions = checked_positions(points, self.dim)
+        if self._spherical:
+            away = super().stopped(positions)
+            positions[..., 0] += away * longitude.turns(positions[..., 0], np.mean(self.bounds[0]))
+        return super().advect(positions, t0, t1, step, locate_ends=locate_ends)
+
+
+def _turned(name: str, places: Places, window: Bounds, turn: float) -> dict[str, Region]:
+    """Regions whose longitudes are counted as in the user's bounds, which lie `turn` degrees short of the window."""
+    shift = np.array([[turn], [0.0]])
+    as_given = checks.bounds("bounds", window - shift)
+
+    def turned(region: Region) -> Region:
+        return lambda points: region(points - shift)
+
+    return {key: turned(region) for key, region in regions(name, places, as_given).items()}
+
+
+def _check_land(survey: Survey) -> None:
+    if not survey.fluid.any():
+        raise ValueError(
+            "No point of the window has a valid vector at every time. Pass fill= or other bounds, or drop those times."
+        )
+    if survey.flickering:
+        checks.warn(f"{survey.flickering:,} points lack a vector at some times, and count as land at all. See fill=.")
+
+
+def _check_volume(divergence: float, dammed: float) -> None:
+    if divergence > _DIVERGENT:
+        checks.warn(
+            f"The data is far from divergence-free (divergence {divergence:.2f}; noise gives 0.7), so dye will gather "
+            "in sinks. If the fluid keeps its volume, pass incompressible=True to om.from_velocity. Also check the "
+            "data's units and signs, and for flow out of the plane."
+        )
+    elif dammed > _DIVERGENT:
+        checks.warn(
+            f"{dammed:.0%} of the data's flow near land runs into it or out of it and has no way round, so dye will "
+            "gather or thin out there. If that land is a gap in the data, pass fill=, or bounds= that leave it out. "
+            "If it is a wall, pass incompressible=True."
+        )
+
+
+def _check_correction(correction: float) -> None:
+    if correction > _LARGE_CORRECTION:
+        checks.warn(
+            f"incompressible=True changed the velocity by {correction:.0%}, so little of the data is left. Check its "
+            "units and signs, and for flow out of the plane. Where a mask is no wall, pass fill= or bounds=."
+        )
+
+
+def _warn_of_opening(bounds: Bounds) -> None:
+    pairs = ", ".join(f"({low:.6g}, {high:.6g})" for low, high in bounds)
+    checks.warn(
+        "The data's mask encloses all the fluid, yet the fluid flows through, so the mask is no wall all round. "
+        f"The window is cut to ({pairs}), which opens both ends. Pass bounds= to choose for yourself."
+    )
+
+
+def from_velocity(
+    dataset: object,
+    *,
+    period: float | str | timedelta | None = None,
+    lag: float | str | timedelta | None = None,
+    bounds: ArrayLike | None = None,
+    inlets: Places = None,
+    outlets: Places = None,
+    fill: int = 0,
+    incompressible: bool = False,
+    names: Names | None = None,
+    units: Mapping[str, str] | None = None,
+    dt: object = None,
+    zeros: str = "auto",
+) -> Gridded:
+    """A flow from velocities on a grid, linear between the nodes and between the times.
+
+    A place whose nearest node has no vector is land. Fluid slides along it: within two cells of land, what the data
+    would carry into it is led along it instead. Files are read as a chain needs them, and only within `bounds`.
+
+    Parameters
+    ----------
+    dataset
+        The result of `om.read_velocity`, or anything that it reads.
+    period
+        The time after which the data repeats: a number in the data's unit (seconds, if it has units), or text such as
+        "2 days".
+    lag
+        For data that does not repeat, the time that one step of the chain stands for, given likewise. By default it
+        is what fast fluid needs for an eighth of the window.
+    bounds
+        The window, as (low, high) for each axis, in the data's unit (metres or degrees, if it has units). Longitudes
+        are (west, east) in any convention; the flow counts them as the data does.
+    inlets, outlets
+        Inflow and outflow are found from the flow across the boundary, and named "left", "right", "bottom" and
+        "top". To name them yourself, map each name to a side, a rectangle `((x0, x1), (y0, y1))` or a function of
+        the coordinates. What crosses the boundary elsewhere is "other".
+    fill
+        Gaps of at most so many nodes are interpolated across. Larger ones are land.
+    incompressible
+        Replace the data u by u + grad p, the nearest field that has no divergence and no flow through walls. This
+        removes the sinks that noise makes. A side of the window stays open wherever the data crosses it. The flow's
+        `correction` is the size of the change.
+    names, units, dt, zeros
+        As for `om.read_velocity`.
+
+    Examples
+    --------
+    >>> import xarray as xr
+    >>> line = np.linspace(0, 1, 11)
+    >>> u = xr.DataArray(1 + 0.2 * line, {"x": line}).expand_dims(y=line)
+    >>> data = xr.Dataset({"u": u, "v": 0 * u})
+    >>> flow = om.from_velocity(data, incompressible=True)
+    >>> flow.advect([[0.0, 0.5]], t1=0.5).round(2)
+    array([[0.55, 0.5 ]])
+    >>> round(flow.correction, 2)
+    0.05
+    """
+    if period is not None and lag is not None:
+        raise ValueError("Pass period or lag, not both: a periodic flow's chain steps by its period.")
+    period = None if period is None else clock.span("period", period)
+    lag = None if lag is None else clock.span("lag", lag)
+    fill = checks.count("fill", fill, at_least=0)
+    incompressible = checks.flag("incompressible", incompressible)
+
+    series = open_velocity(dataset, names=names, units=units, dt=dt, zeros=zeros)
+    return Gridded(series, period, lag, bounds, fill, inlets, outlets, incompressible)

@@ -1,0 +1,215 @@
+"""The least change to a velocity that keeps it from passing through walls, and from gathering or thinning out.
+
+With F the flux through each face and D the matrix that sums what leaves each cell, the new flux is
+
+    F + C D^T p,    where    (D C D^T) p = wanted - D F.
+
+C holds the conductances of the faces that may change, so this is Poisson's equation for a pressure p, and no other
+change with the same effect has less kinetic energy. Walls are closed, and p is 0 on the open parts of the boundary.
+
+For `incompressible=True` every cell takes part, and wants no outflow. Otherwise only a band along the walls does, and
+keeps the data's own divergence: what the data would carry into the land is led along it, and nothing else changes.
+
+Walls run along the faces, so an oblique one is a staircase, which would brake the fluid. Two things make up for that.
+The momentum that a wall takes from a cell goes to the cell's opposite face, so that the fluid along the wall keeps
+the data's mean velocity. And a face passes most of its flux near a jutting corner, which flushes the nook behind it.
+"""
+
+from collections.abc import Callable, Sequence
+from functools import cached_property
+
+import numpy as np
+from scipy import sparse
+
+from ...core.types import Array, Indices, Mask
+from ...kernel.cells import LAND, PLAIN
+from .fluxes import Cells
+
+BAND = 2
+"""The width, in cells, of the band in which a wall turns the flow."""
+
+_NO_FLOW = 1e-4  # the boundary is a wall where the flow across it stays under this share of the typical speed
+_CORNER_SLOPE = 1.5  # the flow through a face is then 7/4 of its mean at a jutting corner, and 1/4 at the other end
+_MOST_FACTORISED = {2: 250_000, 3: 15_000}  # cells, by dimension; past these, multigrid is faster
+_TOLERANCE = 1e-10
+_MOST_ITERATIONS = 50_000
+
+
+class Projection:
+    """Turns the vectors of one time into the flow through the faces of the `active` cells.
+
+    `samples` are vectors at some times, 0 on land. They show which parts of the boundary are closed.
+    """
+
+    def __init__(self, cells: Cells, samples: Sequence[Array], incompressible: bool) -> None:
+        self.cells = cells
+        self.incompressible = incompressible
+        self.active = cells.fluid if incompressible else cells.fluid & _widened(~cells.fluid, BAND)
+
+        self._passable = cells.wet & ~_closed_rim(cells, samples)
+        self._faces = cells.faces_of(self.active)
+        self._outflow = cells.outflow(self.active)
+        self._corners = [cells.corners(axis)[self._faces].astype(np.int8) for axis in range(cells.dim)]
+
+        free = self._passable & np.logical_and(*cells.sides(self.active, outside=True))
+        self._conductances = cells.conductances() * free
+        self._laplacian = (self._outflow @ sparse.diags_array(self._conductances) @ self._outflow.T).tocsr()
+        self._laplacian.eliminate_zeros()
+
+        # A basin is a set of cells that the change can reach from each other. One without an opening is sealed.
+        self._basins = sparse.csgraph.connected_components(self._laplacian, directed=False)[1]
+        at_opening = (free & cells.rim)[self._faces].any(axis=(1, 2))
+        self._sealed = np.bincount(self._basins, at_opening) == 0
+
+    def __getstate__(self) -> dict[str, object]:
+        """For pickling: a factorisation cannot be stored, and is made again when it is needed."""
+        return {name: value for name, value in vars(self).items() if name != "_solve"}
+
+    def rows(self) -> Indices:
+        """For each cell, its row in `face_flows`, or else PLAIN or LAND."""
+        rows = np.where(self.cells.fluid, PLAIN, LAND).astype(np.int32)
+        rows[self.active] = np.arange(len(self._faces))
+        return rows.ravel()
+
+    def face_flows(self, vectors: Array) -> Array:
+        """The flow through the active cells' faces, laid out as in `kernel.cells.Faces`."""
+        measured, fluxes = self._projected(vectors)
+
+        # Where the band ends, its flow must fit the data's, so the band takes its slopes from the data.
+        sloping = fluxes if self.incompressible else measured
+        flows = np.empty((*self._faces.shape, self.cells.dim))
+        for axis in range(self.cells.dim):
+            flows[..., axis] = self.cells.slopes(sloping, self._passable, axis)[self._faces]
+            flows[..., axis] += _CORNER_SLOPE * self._corners[axis] * fluxes[self._faces]
+            flows[:, axis, :, axis] = fluxes[self._faces[:, axis]]
+        flows /= self.cells.sizes[self.active].reshape(-1, 1, 1, 1)
+        return flows
+
+    def change(self, samples: Sequence[Array]) -> float:
+        """The root mean square of the change in velocity over that of the velocity, throughout the fluid."""
+        resistances = 1 / self.cells.conductances()  # a flux squared, times this, is twice its kinetic energy
+        changed = 0.0
+        whole = 0.0
+        for vectors in samples:
+            measured, fluxes = self._projected(vectors)
+            changed += resistances @ (fluxes - measured) ** 2
+            whole += resistances @ measured**2
+        return float(np.sqrt(changed / whole)) if whole else 0.0
+
+    def dammed(self, samples: Sequence[Array]) -> float:
+        """Of the flow between the band and the rest of the fluid, the share that finds no way along the walls."""
+        fixed = (self._conductances == 0)[self._faces]
+        stuck = 0.0
+        exchanged = 0.0
+        for vectors in samples:
+            measured = self.cells.fluxes(vectors) * self._passable
+            stuck += np.abs(self._surplus(self._outflow @ measured)).sum()
+            exchanged += np.abs(measured[self._faces][fixed]).sum()
+        return float(stuck / exchanged) if exchanged else 0.0
+
+    def _projected(self, vectors: Array) -> tuple[Array, Array]:
+        """The fluxes that the data gives, and the new ones."""
+        unhindered = self.cells.fluxes(vectors)
+        measured = unhindered * self._passable
+
+        # A wall's flux would have moved half a cell of fluid, and the opposite face's moves a whole one.
+        blocked = (unhindered * self.cells.walls)[self._faces]
+        opposite = self._faces[..., ::-1]
+        fluxes = measured + self._passable * np.bincount(opposite.ravel(), blocked.ravel() / 2, len(measured))
+
+        lacking = -(self._outflow @ fluxes)
+        if not self.incompressible:
+            lacking += self._own_outflow(measured)
+
+        # No change within a sealed basin alters its total, so that stays, spread evenly.
+        volumes = self.cells.volumes[self.active]
+        lacking -= (self._surplus(lacking) / np.bincount(self._basins, volumes))[self._basins] * volumes
+
+        pressure = self._solve(lacking)
+        return measured, fluxes + self._conductances * (self._outflow.T @ pressure)
+
+    def _surplus(self, values: Array) -> Array:
+        """The sum over each sealed basin, and 0 for an open one."""
+        return np.bincount(self._basins, values) * self._sealed
+
+    def _own_outflow(self, fluxes: Array) -> Array:
+        """What leaves each active cell by the data's own divergence. At a wall, that of the neighbours stands in."""
+        from scipy import ndimage
+
+        known = self._clear_of_land
+        divergence = np.zeros(known.shape)
+        divergence[self.active] = self._outflow @ fluxes / self.cells.volumes[self.active]
+
+        neighbours = ndimage.uniform_filter(known.astype(float), 3, mode="constant")
+        nearby = ndimage.uniform_filter(divergence * known, 3, mode="constant")
+        one_neighbour = 1 / 3**self.cells.dim
+        estimate = np.where(known, divergence, nearby / np.maximum(neighbours, one_neighbour))
+        return np.asarray((estimate * self.cells.volumes)[self.active])
+
+    @cached_property
+    def _clear_of_land(self) -> Mask:
+        """The active cells that have no wall."""
+        clear = np.zeros_like(self.active)
+        clear[self.active] = self.cells.wet[self._faces].all(axis=(1, 2))
+        return clear
+
+    @cached_property
+    def _solve(self) -> Callable[[Array], Array]:
+        # A sealed basin leaves a constant open in the pressure. Tying its first cell to 0 settles that.
+        first_cells = np.unique(self._basins, return_index=True)[1][self._sealed]
+        diagonal = self._laplacian.diagonal()
+        ties = np.zeros_like(diagonal)
+        ties[first_cells] = np.where(diagonal[first_cells] > 0, diagonal[first_cells], diagonal.max() or 1)
+        matrix = self._laplacian + sparse.diags_array(ties)
+
+        thick_in = self.cells.dim if self.incompressible else 2  # a band is a surface at most
+        return _solver(matrix, direct=len(diagonal) <= _MOST_FACTORISED[thick_in])
+
+
+def _solver(matrix: sparse.csr_array, direct: bool) -> Callable[[Array], Array]:
+    """A function that solves a symmetric positive definite system."""
+    if direct:
+        from scipy.sparse.linalg import splu
+
+        factors = splu(matrix.tocsc(), "MMD_AT_PLUS_A", diag_pivot_thresh=0, options={"SymmetricMode": True})
+        return lambda right: np.asarray(factors.solve(right))
+
+    from scipy.sparse.linalg import cg
+
+    preconditioner = _preconditioner(matrix)
+
+    def solve(right: Array) -> Array:
+        solution, failed = cg(matrix, right, rtol=_TOLERANCE, maxiter=_MOST_ITERATIONS, M=preconditioner)
+        if failed:
+            raise ValueError(
+                "The pressure that corrects the data did not converge. Pass smaller bounds, or thin it out."
+            )
+        return np.asarray(solution)
+
+    return solve
+
+
+def _preconditioner(matrix: sparse.csr_array) -> object:
+    """Multigrid, or the far slower Jacobi's method on systems for which PyAMG is not built."""
+    try:
+        import pyamg
+    except ImportError:
+        return sparse.diags_array(1 / matrix.diagonal())
+
+    narrow = sparse.csr_array((matrix.data, matrix.indices.astype(np.int32), matrix.indptr.astype(np.int32)))
+    return pyamg.ruge_stuben_solver(narrow, coarse_solver="splu").aspreconditioner()
+
+
+def _widened(mask: Mask, cells: int) -> Mask:
+    from scipy import ndimage
+
+    return np.asarray(ndimage.maximum_filter(mask, 2 * cells + 1, mode="constant"))
+
+
+def _closed_rim(cells: Cells, samples: Sequence[Array]) -> Mask:
+    """The faces on the grid's boundary that nothing crosses at any time."""
+    largest = np.zeros(len(cells.wet))
+    for vectors in samples:
+        largest = np.maximum(largest, np.abs(cells.fluxes(vectors)) * cells.wet)
+    speeds = cells.speeds(largest)
+    return cells.rim & (speeds <= _NO_FLOW * speeds.sum() / max(cells.wet.sum(), 1))

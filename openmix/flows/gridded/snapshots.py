@@ -1,0 +1,137 @@
+"""The part of a velocity series that a window needs, read one time at a time."""
+
+import math
+from dataclasses import dataclass
+from typing import Self
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from ...core import checks, longitude
+from ...core.types import Array, Bounds, Indices, Mask
+from ...data import velocity
+from ...data.series import Series
+from . import quality
+
+_SURVEY_BYTES = 64e6
+_MOST_SURVEYED = 8
+
+
+def window_on(series: Series, bounds: ArrayLike | None) -> Bounds:
+    """Checked bounds, with longitudes counted as the data counts them. None gives all of the data."""
+    whole = tuple((float(line[0]), float(line[-1])) for line in series.lines)
+    if bounds is None:
+        return whole
+
+    if series.spherical:
+        bounds = longitude.eastward(bounds)
+    window = checks.bounds("bounds", bounds, len(whole))
+    if series.spherical:
+        turn = longitude.turns(np.mean(window[0]), np.mean(whole[0]))
+        window = ((window[0][0] + turn, window[0][1] + turn), *window[1:])
+
+    for axis, (low, high) in enumerate(window):
+        first, last = whole[axis]
+        slack = 1e-9 * (last - first)
+        if axis == 0 and _is_global(series) and high - low <= longitude.CIRCLE:
+            continue
+        if low < first - slack or high > last + slack:
+            raise ValueError(f"bounds reaches past the data, which spans {np.array(whole).tolist()}. Shrink it.")
+    return window
+
+
+def _is_global(series: Series) -> bool:
+    """Whether the longitudes go all the way round."""
+    x = series.lines[0]
+    seam = x[0] + longitude.CIRCLE - x[-1]
+    return bool(series.spherical and seam < 1.5 * np.diff(x).max())
+
+
+class Snapshots:
+    """The frames of a series on the nodes that cover `bounds`, with gaps of up to `fill` nodes filled."""
+
+    def __init__(self, series: Series, bounds: Bounds, fill: int) -> None:
+        self._series = series
+        self._fill = fill
+        self.spherical = series.spherical
+
+        self.lines: list[Array] = []
+        self._nodes: list[Indices] = []  # those that are read
+        self._kept: list[slice] = []  # of these, those that cover the bounds
+        for axis, (low, high) in enumerate(bounds):
+            line, numbers = self._axis(axis)
+            slack = 1e-9 * (high - low)
+            start = max(np.searchsorted(line, low + slack, "right") - 1, 0)
+            stop = min(np.searchsorted(line, high - slack) + 1, len(line))
+            self.lines.append(line[start:stop])
+
+            # With this margin, a gap that is too large to fill is seen to be, even if the window cuts it.
+            before = min(fill, start)
+            self._nodes.append(numbers[start - before : stop + fill])
+            self._kept.append(slice(before, before + stop - start))
+
+    @property
+    def frame_bytes(self) -> float:
+        """The size of one frame."""
+        return 8.0 * len(self.lines) * float(np.prod([len(nodes) for nodes in self._nodes], dtype=float))
+
+    def read(self, number: int) -> Array:
+        """One time's vectors, with the components last, and NaN where there is none."""
+        others = tuple(slice(nodes[0], nodes[-1] + 1) for nodes in self._nodes[1:])
+        seams = np.flatnonzero(np.diff(self._nodes[0]) != 1) + 1
+        parts = []
+        for columns in np.split(self._nodes[0], seams):
+            parts.append(self._series.read(number, (slice(columns[0], columns[-1] + 1), *others)))
+
+        frame = np.concatenate(parts)
+        if self._fill:
+            frame = quality.filled(frame, self._fill)
+        return frame[tuple(self._kept)]
+
+    def _axis(self, axis: int) -> tuple[Array, Indices]:
+        """The nodes along an axis and their numbers. Global longitudes come three times, so as to span their seam."""
+        line = self._series.lines[axis]
+        if axis > 0 or not _is_global(self._series):
+            return line, np.arange(len(line))
+
+        once = line[line < line[0] + longitude.CIRCLE - 1e-3 * np.diff(line).min()]
+        thrice = np.concatenate([once - longitude.CIRCLE, once, once + longitude.CIRCLE])
+        return thrice, np.tile(np.arange(len(once)), 3)
+
+
+def is_small(series: Series) -> bool:
+    """Whether all of a series can be surveyed."""
+    return series.nbytes <= velocity.HELD
+
+
+@dataclass(frozen=True)
+class Survey:
+    """Some frames, with 0 on land, and what they show of the land."""
+
+    frames: dict[int, Array]
+    fluid: Mask
+    flickering: int  # the nodes that count as land, though they have a vector at some times
+
+    @classmethod
+    def of(cls, snapshots: Snapshots, count: int, whole: bool) -> Self:
+        """A survey of all `count` frames if `whole`, or else of a few from the first to the last."""
+        checks.memory(12 * snapshots.frame_bytes, "Reading the window", "Pass smaller bounds, or thin the data out.")
+        affordable = int(np.clip(_SURVEY_BYTES // snapshots.frame_bytes, 2, _MOST_SURVEYED))
+        numbers = np.linspace(0, count - 1, count if whole else min(count, affordable)).round().astype(int)
+        frames = {int(number): snapshots.read(number) for number in numbers}
+
+        gaps = np.array([np.isnan(frame[..., 0]) for frame in frames.values()])
+        land = np.asarray(gaps.any(axis=0))
+        for frame in frames.values():
+            frame[land] = 0
+        return cls(frames, ~land, int((land & ~gaps.all(axis=0)).sum()))
+
+    @property
+    def samples(self) -> list[Array]:
+        """The frames, in order."""
+        return list(self.frames.values())
+
+    @property
+    def few_samples(self) -> list[Array]:
+        """A few of the frames, for figures that are costly to find."""
+        return self.samples[:: math.ceil(len(self.frames) / _MOST_SURVEYED)]
