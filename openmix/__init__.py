@@ -15,7 +15,7 @@ from .flows.examples import double_gyre, lid_driven_cavity
 from .flows.function import from_function, from_map
 from .flows.gridded import from_velocity
 from .flows.mesh import from_mesh
-from .markov.chain import Chain, load
+from .markov.chain import Chain
 from .markov.linear import ConvergenceError
 from .markov.sources import stripes
 from .measures.length_scale import length_scale, semivariogram
@@ -23,6 +23,7 @@ from .measures.passage import Passage, passage
 from .measures.pattern import coefficient_of_variation, mean, mix_norm, variance
 from .measures.residence import dead_volume, residence_distribution
 from .measures.spectrum import mixing_spectrum
+from .measures.stored import load
 from .measures.stretching import ftle, manifold_dimension
 from .studies.best_inlet import best_inlet
 from .studies.best_parameters import best_parameters

@@ -1,5 +1,7 @@
 """How long the inflow stays: the curves and figures that reactor engineers ask for."""
 
+from collections.abc import Mapping
+
 import numpy as np
 import xarray as xr
 
@@ -8,10 +10,12 @@ from ..core.types import Array, Mask
 from ..markov import fields, visits
 from ..markov.chain import Chain
 from ..markov.sources import Source
-from . import washout
+from ..transfer.passage.feed import Feed, concentrations
+from . import decay, washout
+from .passage import Passage
 
 
-def residence_distribution(chain: Chain, source: Source = 1, steps: int | None = None) -> xr.Dataset:
+def residence_distribution(chain: Chain | Passage, source: Feed = 1, steps: int | None = None) -> xr.Dataset:
     """F(t), the share of the inflow that stays in the mixer for at most the time t, and its increments E.
 
     Both lie along `periods`, with the same in the flow's own unit as the coordinate `time`. A conservative chain
@@ -23,10 +27,13 @@ def residence_distribution(chain: Chain, source: Source = 1, steps: int | None =
     - `remaining`: what is left at the curve's end.
     - `trapped`: the share that never leaves. The mean is then infinite, or with a conservative chain that of the rest.
 
+    For a passage, F and its density E = dF/dt lie along `time`. `mean` is that of the paths, and like `nominal` it is
+    in the flow's own unit. There is no `tail` or `trapped`.
+
     Parameters
     ----------
     chain
-        The chain of an open flow.
+        The chain of an open flow, or a passage.
     source
         The concentration of a tracer in the inflow, to follow only a part of it.
     steps
@@ -39,6 +46,13 @@ def residence_distribution(chain: Chain, source: Source = 1, steps: int | None =
     >>> times.E.values, times.mean_time.item()
     (array([0., 0., 0., 0., 1.]), 4.0)
     """
+    if isinstance(chain, Passage):
+        if steps is not None:
+            raise ValueError("steps counts periods, which a passage has none of. Leave it out.")
+        return decay.residence_times(chain.route, concentrations(chain.route, source))
+    if isinstance(source, Mapping):
+        raise TypeError("source is a dict, which only a passage takes. Pass a function of the coordinates.")
+
     steps = None if steps is None else checks.count("steps", steps)
     _require_tracer(chain, source)
 

@@ -3,6 +3,7 @@
 from .colours import COLOURS as COLOURS
 from .fields import evolution, field, panels
 from .flows import streamlines
+from .passages import decay
 from .saddles import classes, manifolds
 
-__all__ = ["classes", "evolution", "field", "manifolds", "panels", "streamlines"]
+__all__ = ["classes", "decay", "evolution", "field", "manifolds", "panels", "streamlines"]

@@ -6,6 +6,7 @@ import matplotlib.pyplot as plt
 import numpy as np
 import xarray as xr
 from matplotlib.axes import Axes
+from matplotlib.collections import LineCollection
 from matplotlib.colors import ListedColormap, Normalize
 from matplotlib.image import AxesImage
 from matplotlib.patches import Patch
@@ -89,7 +90,17 @@ def draw(values: Field, scale: Scale, ax: Axes | None) -> AxesImage:
 
     if "ends" in values.attrs and "x" in values.dims:
         _mark_regions(values, ax)
+    if "walls" in values.attrs:
+        _mark_walls(values, ax)
     return image
+
+
+def _mark_walls(values: Field, ax: Axes) -> None:
+    """The lines in which walls cut a passage's cross-section."""
+    segments = np.reshape(values.attrs["walls"], (-1, 2, 2))
+    walls = LineCollection(list(segments), colors="black", linewidths=1.2, capstyle="round")
+    ax.add_collection(walls, autolim=False)
+    ax.locator_params(nbins=4)  # a duct in metres has long labels
 
 
 def _mark_regions(values: Field, ax: Axes) -> None:

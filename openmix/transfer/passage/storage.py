@@ -3,6 +3,7 @@
 import json
 import os
 from collections.abc import Iterator, Sequence
+from pathlib import Path
 
 import numpy as np
 import xarray as xr
@@ -19,6 +20,18 @@ from .sections import Patch, Section
 PASSAGE = "openmix passage"  # in format version 1
 
 _TOTALS = ("volume", "flux", "lost", "balancing", "unit")
+
+
+def holds_passage(path: str | os.PathLike[str]) -> bool:
+    """Whether the file can be opened, and says that it is a passage."""
+    file = Path(path).expanduser()
+    if not file.is_file():
+        return False
+    try:
+        with xr.open_dataset(file, engine="netcdf4") as data:
+            return bool(data.attrs.get("format") == PASSAGE)
+    except (OSError, RuntimeError, ValueError, AttributeError, KeyError):
+        return False
 
 
 def write(path: str | os.PathLike[str], route: Route) -> None:

@@ -1,0 +1,14 @@
+"""Open a stored chain or passage."""
+
+import os
+
+from ..markov import chain
+from ..transfer.passage import storage
+from .passage import Passage
+
+
+def load(path: str | os.PathLike[str]) -> chain.Chain | Passage:
+    """The chain or the passage that its `save` wrote, in this or any earlier release."""
+    if storage.holds_passage(path):
+        return Passage(storage.read(path))
+    return chain.load(path)

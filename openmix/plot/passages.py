@@ -1,0 +1,52 @@
+"""Pictures of a passage's results against distance."""
+
+import matplotlib.pyplot as plt
+import numpy as np
+import xarray as xr
+from matplotlib.axes import Axes
+from matplotlib.lines import Line2D
+
+from ..measures.decay import MIXED
+from .colours import with_units
+
+_FARTHEST = 10  # lengths of the mixer, up to which an extrapolation is drawn
+
+
+def decay(along: xr.Dataset, ax: Axes | None = None, *, label: str | None = None) -> Line2D:
+    """The coefficient of variation against distance, with the length at which it reaches 0.05.
+
+    The part beyond the outlet, which is extrapolated, is dashed.
+
+    Parameters
+    ----------
+    along
+        The result of `Passage.along`.
+    ax
+        Where to draw. By default, on a new figure.
+    label
+        The curve's name, for a legend.
+
+    Examples
+    --------
+    >>> passage = om.passage(om.channel("0"), 1 / 16, diffusivity=0.02)
+    >>> line = om.plot.decay(passage.along(lambda x, y: y > 0.5))
+    """
+    if not isinstance(along, xr.Dataset) or "mixing_length" not in along:
+        raise ValueError("along holds no decay. Pass the result of passage.along(source).")
+    if ax is None:
+        _, ax = plt.subplots(figsize=(6, 3.6), layout="constrained")
+
+    distances = along.distance.values
+    variation = along.coefficient_of_variation.values
+    (line,) = ax.plot(distances, variation, label=label)
+    ax.axhline(MIXED, color="0.4", linewidth=0.8, linestyle=":")
+    ax.set(xlabel=with_units("distance", along.distance.attrs.get("units")), ylabel="coefficient of variation")
+    if variation.any():
+        ax.set_yscale("log")
+
+    length = along.mixing_length.item()
+    if 0 < length <= _FARTHEST * distances[-1]:
+        ax.plot(length, MIXED, "o", color=line.get_color(), fillstyle="none" if along.extrapolated else "full")
+        if along.extrapolated:
+            ax.plot(np.array([distances[-1], length]), [variation[-1], MIXED], "--", color=line.get_color())
+    return line
