@@ -15,26 +15,28 @@ _MOST_ROUNDS = 8
 _MOST_ITERATIONS = 20_000
 
 
-def balanced(mesh: Mesh, geometry: Geometry, flux: Array, speed: Array, outlet_faces: Indices) -> Array:
-    """The `flux`, changed on inner faces and outlets by conductance * (difference of a potential).
+def balanced(mesh: Mesh, geometry: Geometry, flux: Array, speed: Array, free_faces: Indices) -> Array:
+    """The `flux`, changed on inner faces and on the `free_faces` of openings by conductance * (difference of a potential).
 
     That is one Poisson problem on the cells. A face's conductance is speed * area / distance, so the change goes where
-    the fluid moves, and slow fluid by a wall is not turned round. An outlet's face that would let fluid in is closed.
+    the fluid moves, and slow fluid by a wall is not turned round. A free face whose flux would turn round is closed.
     """
     throughput = np.abs(flux[geometry.boundary]).sum() / 2
     conductance = np.zeros(len(flux))
     for faces, far_end in (
         (geometry.inner, geometry.cell_centres[mesh.neighbour[geometry.inner]]),
-        (outlet_faces, geometry.face_centres[outlet_faces]),
+        (free_faces, geometry.face_centres[free_faces]),
     ):
         distance = np.linalg.norm(far_end - geometry.cell_centres[mesh.owner[faces]], axis=1)
         distance = np.maximum(distance, 1e-6 * np.sqrt(geometry.area.mean()))
         conductance[faces] = (speed[faces] + _LEAST_SPEED * speed.mean()) * geometry.area[faces] / distance
 
     flux = flux.copy()
+    way = np.sign(flux[free_faces])
+    conductance[free_faces[way == 0]] = 0
     preconditioner = None
     for _ in range(_MOST_ROUNDS):
-        backward = outlet_faces[flux[outlet_faces] < 0]
+        backward = free_faces[flux[free_faces] * way < 0]
         flux[backward] = 0
         conductance[backward] = 0
 
@@ -48,7 +50,7 @@ def balanced(mesh: Mesh, geometry: Geometry, flux: Array, speed: Array, outlet_f
         enough = 0.1 * _TOLERANCE * throughput / np.sqrt(len(surplus))
         potential = cg(laplacian, surplus, rtol=0, atol=enough, maxiter=_MOST_ITERATIONS, M=preconditioner)[0]
 
-        # The potential is 0 beyond an outlet. The neighbour there is numbered -1, and so reads the 0 at the end.
+        # The potential is 0 beyond an opening. The neighbour there is numbered -1, and so reads the 0 at the end.
         potential = np.append(potential, 0)
         flux += conductance * (potential[mesh.owner] - potential[mesh.neighbour])
 

@@ -67,8 +67,8 @@ def find_parts(surface: Surface, inlets: Selection | None, outlets: Selection | 
 
 def imbalance(surface: Surface, parts: list[Part]) -> float:
     """The difference of inflow and outflow, as a share of the larger."""
-    inflow = -sum(surface.outflow[part.faces].sum() for part in parts if part.role == "inlet")
-    outflow = sum(surface.outflow[part.faces].sum() for part in parts if part.role == "outlet")
+    inflow = -sum(surface.net_outflow(part.faces) for part in parts if part.role == "inlet")
+    outflow = sum(surface.net_outflow(part.faces) for part in parts if part.role == "outlet")
     if inflow <= 0 or outflow <= 0:
         return 1.0
     return float(abs(inflow - outflow) / max(inflow, outflow))
@@ -135,6 +135,11 @@ def _from_velocities(surface: Surface, faces: Indices, named: list[Part]) -> lis
             symmetry.append(piece)
         else:
             slipping.append(piece)
+
+    # Where curved walls let the fluid slide, as with a wall function, a flat one need be no plane of symmetry.
+    if slipping:
+        slipping += symmetry
+        symmetry = []
 
     parts = sorted(openings, key=lambda part: (part.role, -abs(surface.outflow[part.faces].sum())))
     if sticking:

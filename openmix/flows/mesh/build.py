@@ -76,10 +76,13 @@ def from_mesh(
 
     velocities = _velocities(surface, parts)
     estimate = _face_fluxes(surface, parts, velocities)
+
+    # An inlet keeps its flux if the file gives it. Otherwise all cross-sections together say more than the inlet alone.
+    free = [part.faces for part in parts if part.role == "outlet"]
+    free += [part.faces for part in parts if part.role == "inlet" and not surface.knows_flux(part.faces)]
     del surface
 
-    outlet_faces = np.concatenate([part.faces for part in parts if part.role == "outlet"])
-    flux = balanced(mesh, geometry, estimate, np.linalg.norm(velocities.faces, axis=1), outlet_faces)
+    flux = balanced(mesh, geometry, estimate, np.linalg.norm(velocities.faces, axis=1), np.concatenate(free))
     correction = float(np.abs(flux - estimate).sum() / np.abs(flux).sum())
     if correction > _NOTABLE_CORRECTION:
         checks.warn(
@@ -148,7 +151,7 @@ def _refuse_interfaces(geometry: Geometry, parts: list[Part]) -> None:
 
 
 def _check_balance(surface: Surface, parts: list[Part], mismatch: float) -> None:
-    fluxes = ", ".join(f"{part.name!r} {-surface.outflow[part.faces].sum():.3g}" for part in parts if part.is_open)
+    fluxes = ", ".join(f"{part.name!r} {-surface.net_outflow(part.faces):.3g}" for part in parts if part.is_open)
     finding = f"The fluxes do not balance: in and out differ by {mismatch:.0%} (inflows in m^3/s: {fluxes})."
     if mismatch > MOST_IMBALANCE:
         raise ValueError(
@@ -156,7 +159,7 @@ def _check_balance(surface: Surface, parts: list[Part], mismatch: float) -> None
             "solution has converged, and that the fluid is incompressible."
         )
     if mismatch > _NOTABLE_IMBALANCE:
-        checks.warn(f"{finding} The inflow is kept, and times may be off by as much.")
+        checks.warn(f"{finding} Times may be off by as much.")
 
 
 def _velocities(surface: Surface, parts: list[Part]) -> velocity.Velocities:

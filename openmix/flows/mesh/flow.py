@@ -165,22 +165,28 @@ class MeshFlow:
 
     def _kick_interval(self, diffusivity: float) -> float:
         """Short enough that the flow changes little between kicks, and that a kick is short beside the duct's width."""
-        interval = self.volume / self.flux / _KICKS_PER_PASSAGE
-        sides = self.boundary.area[self.boundary.role == "wall"].sum()
-        sides = sides or self.boundary.area[self.boundary.role == "symmetry"].sum()
-        if sides:
-            hydraulic_diameter = 4 * self.volume / sides
-            interval = min(interval, (_KICK_LENGTH * hydraulic_diameter) ** 2 / (2 * diffusivity))
-        return float(interval)
+        for_flow = self.volume / self.flux / _KICKS_PER_PASSAGE
+        for_width = (_KICK_LENGTH * self._width) ** 2 / (2 * diffusivity)
+        return min(for_flow, for_width)
+
+    @cached_property
+    def _width(self) -> float:
+        """The hydraulic diameter, 4 * volume / area of the walls. Without walls, symmetry planes stand in."""
+        for role in ("wall", "symmetry"):
+            areas = _areas(self._triangles([part for part in self._parts if part.role == role]))
+            sides = np.linalg.norm(areas @ self._free_directions, axis=1).sum()
+            if sides > 1e-6 * np.linalg.norm(areas, axis=1).sum():
+                return float(4 * self.volume / sides)
+        return math.inf
 
     @cached_property
     def _free_directions(self) -> Array:
         """A projection that leaves out the depth of a case one cell thick. Kicks along it would only bounce."""
-        mirrors = [part.faces for part in self._parts if part.role == "symmetry"]
-        if sum(map(len, mirrors)) < 2 * self.cells:
+        mirrors = [part for part in self._parts if part.slips]
+        if sum(len(part.faces) for part in mirrors) < 2 * self.cells:
             return np.eye(3)
 
-        areas = _areas(self._split.triangles(self._split.on(np.concatenate(mirrors))))
+        areas = _areas(self._triangles(mirrors))
         depth = np.linalg.eigh(areas.T @ areas)[1][:, -1]
         facing = np.abs(areas @ depth) > (1 - 1e-6) * np.linalg.norm(areas, axis=1)
         if facing.sum() < 6 * self.cells:  # a cell's front and back have at least three triangles each
@@ -189,7 +195,10 @@ class MeshFlow:
 
     @cached_property
     def _closed_triangles(self) -> Array:
-        faces = [part.faces for part in self._parts if not part.is_open]
+        return self._triangles([part for part in self._parts if not part.is_open])
+
+    def _triangles(self, parts: list[Part]) -> Array:
+        faces = [part.faces for part in parts]
         return self._split.triangles(self._split.on(np.concatenate([np.zeros(0, int), *faces])))
 
 

@@ -6,12 +6,12 @@ from ...core import checks
 from ...core.parallel import each
 from ...core.types import Array, Indices
 from ...data.mesh import OUTSIDE, Mesh
-from ...kernel.mesh.fluxes import balance_cells, share_out
+from ...kernel.mesh.fluxes import balance_cells, set_paces, share_out
 from ...kernel.mesh.tetrahedra import CELL, FACE, FIRST_OPENING, WALL, Tetrahedra, link, link_edges
 from .geometry import Geometry
 from .velocity import Velocities
 
-_BYTES_PER_TETRAHEDRON = 64
+_BYTES_PER_TETRAHEDRON = 80
 _CELLS_PER_TASK = 8192
 _LEAST_SPEED = 1e-6  # keeps weights positive where nothing moves, as a share of the mean speed
 
@@ -39,6 +39,7 @@ class Split:
             vertices=np.empty((count, 4), np.int32),
             across=np.full((count, 4), WALL, np.int32),
             rates=np.empty((count, 4), np.float32),
+            paces=np.empty((count, 4), np.float32),
             volumes=np.empty(count, np.float32),
             speeds=np.empty(count, np.float32),
         )
@@ -47,6 +48,7 @@ class Split:
             tets.across[self.on(faces), CELL] = FIRST_OPENING - number
 
         velocity = np.concatenate([velocities.points, velocities.faces, velocities.cells])
+        speed = np.linalg.norm(velocity, axis=1)
         floor = _LEAST_SPEED * float(np.linalg.norm(velocities.cells, axis=1).mean())
         outflow = share_out(tets, velocity, flux, self._first_tets, self._sizes, floor)
 
@@ -54,6 +56,7 @@ class Split:
             starts = cell_starts[first_cell : first_cell + _CELLS_PER_TASK + 1]
             link_edges(starts, tets.vertices, tets.across)
             balance_cells(tets, velocity, outflow, starts, floor)
+            set_paces(tets, speed, starts[0], starts[-1])
 
         for _ in each(finish, range(0, len(geometry.volumes), _CELLS_PER_TASK), "Splitting cells"):
             pass

@@ -65,6 +65,19 @@ class Surface:
         label = components(len(faces), first[joined], second[joined])
         return np.split(faces[np.argsort(label, kind="stable")], np.cumsum(np.bincount(label))[:-1])
 
+    def knows_flux(self, faces: Indices) -> bool:
+        """Whether the flux here is the solver's boundary condition, and no estimate from the cells."""
+        if self.mesh.flux is not None or self.is_on_patch[faces].all():
+            return True
+        # Velocities at points that are not zero on any wall were themselves averaged from the cells.
+        return self.mesh.cell_velocity is None and bool(self.is_still.any())
+
+    def net_outflow(self, faces: Indices) -> float:
+        """The flux out through an opening. Where the file does not give it, it is what the cells behind must pass."""
+        if self.mesh.flux is not None or self.is_given[faces].all():
+            return float(self.outflow[faces].sum())
+        return float(self._surplus[np.unique(self.mesh.owner[faces])].sum())
+
     def passes_fluid(self, faces: Indices, strictness: float = 1.0) -> bool:
         """Whether these faces are an opening. A `strictness` above 1 asks for clearer signs."""
         net = self.outflow[faces].sum()

@@ -8,6 +8,7 @@ from .tetrahedra import CELL, FACE, MIRROR, WALL, Tetrahedra, at_triangle, outwa
 from .vectors import dot, minus, norm, plus, row, times, triangle_area, triangle_mean
 
 _LEAST_VOLUME = 1e-6  # of a flat tetrahedron, as a share of the mean in its cell
+_LEAST_PACE = 0.1
 _LEAST_SPEED = 0.01  # added to a triangle's speed where that is a weight, as a share of the speed in its cell
 
 
@@ -151,6 +152,24 @@ def balance_cells(tets: Tetrahedra, velocity: Array, outflow: Array, cell_starts
                     flux[here, triangle] += conductance[here, triangle] * (potential[here] - potential[there])
                     flux[there, MIRROR[triangle]] = -flux[here, triangle]
         _set_rates(tets, first, count, flux)
+
+
+@jit
+def set_paces(tets: Tetrahedra, speed: Array, first: int, end: int) -> None:
+    """The pace is (mean speed) / speed, to first order in their difference. `speed` is given at the nodes."""
+    vertices = tets.vertices
+    paces = tets.paces
+    for tet in range(first, end):
+        mean = 0.0
+        highest = 0.0
+        for vertex in range(4):
+            mean += speed[vertices[tet, vertex]] / 4
+            highest = max(highest, speed[vertices[tet, vertex]])
+
+        # By a wall the speeds differ so much that the first order would stop the clock. There it is toned down.
+        scale = max(mean, (highest - mean) / (1 - _LEAST_PACE))
+        for vertex in range(4):
+            paces[tet, vertex] = 1 - (speed[vertices[tet, vertex]] - mean) / scale if scale > 0 else 1.0
 
 
 @jit

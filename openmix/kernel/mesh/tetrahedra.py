@@ -34,12 +34,17 @@ class Tetrahedra(NamedTuple):
 
     A point in a tetrahedron is a weighted mean of its vertices. The velocity makes weight i fall at the rate
     (flux out of triangle i) / (3 * volume), and the point leaves by triangle i when that weight reaches 0.
+
+    Constant speeds would make the distribution of residence times a staircase. So a path's clock runs at a *pace* that
+    is linear in each tetrahedron: above 1 where the true fluid is slower than the mean there, and below 1 where it is
+    faster. Its mean over the tetrahedron is 1, which leaves the mean residence time as it is.
     """
 
     nodes: Array  # (nodes, 3): the mesh's points, then the faces' centres, then the cells'
     vertices: NDArray[np.int32]  # (n, 4): rows of `nodes`
     across: NDArray[np.int32]  # (n, 4): the tetrahedron beyond each triangle, or WALL, or an opening
     rates: NDArray[np.float32]  # (n, 4)
+    paces: NDArray[np.float32]  # (n, 4): at the vertices
     volumes: NDArray[np.float32]  # (n,)
     speeds: NDArray[np.float32]  # (n,)
 

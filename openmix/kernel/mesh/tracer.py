@@ -8,6 +8,7 @@ import math
 from typing import TypeAlias
 
 import numpy as np
+from numpy.typing import NDArray
 
 from ...core.parallel import jit
 from ...core.types import Array, Indices
@@ -83,8 +84,16 @@ def _towards_middle(weights: Four, share: float) -> Four:
 
 
 @jit
+def _mean_pace(paces: NDArray[np.float32], tet: int, start: Four, end: Four) -> float:
+    total = 0.0
+    for vertex in range(4):
+        total += paces[tet, vertex] * (start[vertex] + end[vertex])
+    return total / 2
+
+
+@jit
 def advance(
-    tets: Tetrahedra, tet: int, weights: Four, direction: float, duration: float, reach: float
+    tets: Tetrahedra, tet: int, weights: Four, direction: float, paced: bool, duration: float, reach: float
 ) -> tuple[int, Four, float, int]:
     """Go with the flow (against it, if `direction` is -1) for a `duration`, or a distance `reach`, or to an opening.
 
@@ -92,6 +101,7 @@ def advance(
     """
     all_rates = tets.rates
     across = tets.across
+    paces = tets.paces
     speeds = tets.speeds
     elapsed = 0.0
     travelled = 0.0
@@ -104,27 +114,26 @@ def advance(
                 direction * all_rates[tet, 2],
                 direction * all_rates[tet, 3],
             )
-            triangle, time = _first_exit(weights, rates)
+            triangle, step = _first_exit(weights, rates)
             if triangle == _NO_TRIANGLE:
-                if duration == math.inf:
-                    return tet, weights, elapsed, STUCK
                 return tet, weights, duration, UNDER_WAY
 
-            distance = speeds[tet] * time
-            if travelled + distance > reach or elapsed + time > duration:
-                time = (reach - travelled) / speeds[tet]
-                if elapsed + time < duration:
-                    return tet, _moved(weights, rates, time), elapsed + time, UNDER_WAY
-                return tet, _moved(weights, rates, duration - elapsed), duration, UNDER_WAY
+            is_last = travelled + speeds[tet] * step > reach
+            if is_last:
+                step = (reach - travelled) / speeds[tet]
+            moved = _moved(weights, rates, step)
+            time = step * _mean_pace(paces, tet, weights, moved) if paced else step
+            if elapsed + time > duration:
+                return tet, _moved(weights, rates, step * (duration - elapsed) / time), duration, UNDER_WAY
 
-            weights = _moved(weights, rates, time)
             elapsed += time
-            travelled += distance
-            beyond = across[tet, triangle]
-            if beyond < 0:
-                return tet, weights, elapsed, beyond
-            tet = beyond
-            weights = _mirrored(weights)
+            travelled += speeds[tet] * step
+            if is_last:
+                return tet, moved, elapsed, UNDER_WAY
+            if across[tet, triangle] < 0:
+                return tet, moved, elapsed, across[tet, triangle]
+            tet = across[tet, triangle]
+            weights = _mirrored(moved)
 
         is_circling = travelled - travelled_before < _size(tets, tet)
         weights = _towards_middle(weights, _NUDGE if is_circling else 0.0)
@@ -180,6 +189,9 @@ def trace(
     Station k is the plane `station_normals[k] @ point = station_levels[k]`. After each `interval` a particle is kicked
     by `spread @ (three standard normal numbers)`; an infinite interval means no diffusion.
     """
+    # Kicks need the plain clock, under which an even spread of particles stays even. They smooth the times anyway.
+    paced = interval == math.inf
+
     count = len(start_tets)
     station_count = len(station_levels)
     fates = np.empty(count, np.int64)
@@ -212,7 +224,7 @@ def trace(
                     clearance = station_levels[station] - dot(row(station_normals, station), point)
                     reach = clearance + _OVERSHOOT * _size(tets, tet)
                 duration = min(until_kick, longest - time)
-                tet, weights, elapsed, fate = advance(tets, tet, weights, direction, duration, reach)
+                tet, weights, elapsed, fate = advance(tets, tet, weights, direction, paced, duration, reach)
                 time = longest if elapsed == longest - time else time + elapsed
                 until_kick -= elapsed
 
@@ -255,7 +267,7 @@ def whole_path(tets: Tetrahedra, tet: int, weights: Four, longest: float) -> lis
     fate = UNDER_WAY
     while fate == UNDER_WAY and time < longest:
         reach = _PATH_SPACING * _size(tets, tet)
-        tet, weights, elapsed, fate = advance(tets, tet, weights, 1.0, longest - time, reach)
+        tet, weights, elapsed, fate = advance(tets, tet, weights, 1.0, True, longest - time, reach)
         time = longest if elapsed == longest - time else time + elapsed
         point = position(tets, tet, weights)
         path.append((point[0], point[1], point[2], time))
