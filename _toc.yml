@@ -21,6 +21,7 @@ parts:
   - caption: Reference
     chapters:
       - file: book/api
+      - file: book/layout
       - file: book/batch
       - file: book/formats
       - file: book/limits

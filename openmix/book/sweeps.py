@@ -1,43 +1,56 @@
 """The book's sweeps: the parameter files of `notebooks/sweep.ipynb`."""
 
 from pathlib import Path
-from typing import Any
 
 import numpy as np
 import xarray as xr
-import yaml
 
-from ..core import checks
-from ..measures.length_scale import length_scale
+from ..core import checks, extras
+from ..core.types import Attrs
 from ..notebook import parameters as batch
 from .setting import DRAFT, root, size
 
+_SHORT_LIST = 12  # a draft keeps every value of a list that is no longer than this
+
 
 def files() -> list[Path]:
+    """Every parameter file. A sweep's name is its file's, without the suffix."""
     return sorted((root() / "notebooks" / "sweeps").glob("*.yml"))
 
 
-def parameters(name: str) -> dict[str, Any]:
-    """One file's parameters. A draft has coarser boxes, a third of the points, and a folder of its own."""
+def parameters(name: str) -> Attrs:
+    """One sweep's parameters, for this kind of build."""
+    with extras.needed("book", "Loading the book's sweeps"):
+        import yaml
+
     paths = {path.stem: path for path in files()}
-    given = batch.parsed(yaml.safe_load(paths[checks.choice("name", name, paths)].read_text("utf-8")))
+    path = paths[checks.choice("name", name, paths)]
+    given = batch.parsed(yaml.safe_load(path.read_text("utf-8")))
     if DRAFT:
-        given["vary"] = {key: values[::3] if len(values) > 12 else values for key, values in given["vary"].items()}
-        sized = given["vary"] if "box_size" in given["vary"] else given
-        sized["box_size"], given["output"] = (size(1) * np.array(sized["box_size"])).tolist(), f"results/draft/{name}"
+        given = _for_a_draft(given, name)
     return {**given, "output": str(root() / given["output"])}
 
 
+def _for_a_draft(given: Attrs, name: str) -> Attrs:
+    """Coarser boxes, a third of the points, and a folder of its own."""
+    vary = {key: values[::3] if len(values) > _SHORT_LIST else values for key, values in given["vary"].items()}
+    draft = {**given, "vary": vary, "output": f"results/draft/{name}"}
+
+    if "box_size" in vary:
+        vary["box_size"] = [size(side) for side in vary["box_size"]]
+    else:
+        draft["box_size"] = size(given["box_size"])
+    return draft
+
+
 def sweep(name: str) -> xr.Dataset:
-    """A sweep's results. Points that `make book` has not stored are computed now."""
+    """A sweep's results, as `om.sweep` gives them. Points that the build has not stored are computed now."""
     given = parameters(name)
-    with checks.collected():  # they stay in the result, as `warning`
-        return batch.sweep(given).assign_attrs({"box_size": given["box_size"]} if "box_size" in given else {})
+    with checks.collected():  # the warnings stay in the result, as `warning`
+        result = batch.sweep(given)
+    if "box_size" not in given:
+        return result
 
-
-def length_scales(result: xr.Dataset, delta: float) -> xr.DataArray:
-    """The length scale of each stored outlet, for a bin tolerance given at full resolution."""
-    coords = [(axis, result.box_size * np.arange(n)) for axis, n in zip("xy", result.outlet.shape[1:], strict=True)]
-    with checks.collected():
-        lengths = [length_scale(xr.DataArray(outlet.values, coords), size(delta)) for outlet in result.outlet]
-    return result.length_scale.copy(data=lengths)
+    # All the outlets have one size of box. With their boxes' places, om.length_scale can measure them again.
+    places = {axis: given["box_size"] * np.arange(result.sizes[axis]) for axis in ("column", "row")}
+    return result.assign_coords(places)

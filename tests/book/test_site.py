@@ -9,12 +9,23 @@ from urllib.parse import unquote, urlparse
 import pytest
 import yaml
 
-from openmix.book.scorecard import Row, judged
+from openmix.book.scorecard import judged
+from openmix.book.statements import Row
 
 ROOT = Path(__file__).parents[2]
 SITE = ROOT / "_build" / "draft" / "_build" / "html"
 TOC = yaml.safe_load((ROOT / "_toc.yml").read_text())
 PAGES = [TOC["root"], *(chapter["file"] for part in TOC["parts"] for chapter in part["chapters"])]
+WINDOW = {"width": 1280, "height": 800}
+
+# A block of code that may not wrap is wider than its box just if it would have wrapped.
+TOO_WIDE = """() => {
+    document.querySelectorAll("details").forEach(folded => folded.open = true);
+    const blocks = [...document.querySelectorAll("article pre")];
+    blocks.forEach(block => block.style.whiteSpace = "pre");
+    const longest = block => block.innerText.split("\\n").reduce((a, b) => a.length < b.length ? b : a);
+    return blocks.filter(block => block.scrollWidth > block.clientWidth).map(longest);
+}"""
 
 
 @pytest.fixture(scope="module")
@@ -27,7 +38,7 @@ def browser():
     from playwright.sync_api import sync_playwright
 
     with sync_playwright() as playwright:
-        yield playwright.chromium.launch(executable_path=found).new_context(offline=True)
+        yield playwright.chromium.launch(executable_path=found).new_context(offline=True, viewport=WINDOW)
 
 
 @pytest.mark.parametrize("name", PAGES)
@@ -58,6 +69,46 @@ def test_page(browser, name):
     assert page.locator(".openmix-slider").count() == source.count("slider(") + source.count("animation(")
     assert faults == []
     page.close()
+
+
+@pytest.fixture
+def page(browser):
+    page = browser.new_page()
+    yield page
+    page.close()
+
+
+@pytest.mark.parametrize("name", PAGES)
+def test_code_and_output_do_not_wrap(page, name):
+    page.goto((SITE / f"{name}.html").as_uri())
+    assert page.evaluate(TOO_WIDE) == []
+
+
+@pytest.mark.parametrize("name", ["book/flux", "book/api"])
+def test_79_columns_fit_and_a_long_line_is_caught(page, name):
+    page.goto((SITE / f"{name}.html").as_uri())
+    fill = "text => document.querySelectorAll('article pre').forEach(block => block.textContent = text)"
+
+    page.evaluate(fill, "x" * 79)
+    assert page.evaluate(TOO_WIDE) == []
+    page.evaluate(fill, "x" * 120)
+    assert page.evaluate(TOO_WIDE)
+
+
+@pytest.mark.parametrize("name", [PAGES[0], "book/api"])
+def test_there_is_one_search_box(page, name):
+    page.goto((SITE / f"{name}.html").as_uri())
+    boxes = page.locator(".search-button__button:visible, input[type=search]:visible")
+    assert boxes.count() == 1
+
+    boxes.click()
+    assert page.locator("input[type=search]:visible").count() == 1
+
+
+def test_the_reference_reads_numpy_docstrings(page):
+    page.goto((SITE / "book" / "api.html").as_uri())
+    entry = page.locator("dl.function", has=page.locator("[id='openmix.plot.field']"))
+    assert entry.locator("dl.field-list").inner_text().startswith("Parameters")
 
 
 def test_each_chapter_ran_once():
