@@ -24,6 +24,8 @@ Window: TypeAlias = tuple[slice, ...]
 """A range of nodes along each of x, y (and z)."""
 
 _EASTWARD = re.compile(r"eastward|zonal|^u_?east")
+_WIND = re.compile(r"wind|^[uv]10\b")
+_COAST = re.compile(r"land|sea")  # a mask of the coast, over which wind blows all the same
 _UPWARD = re.compile(r"upward|^(?:wo|vovecrtz)\b")
 
 
@@ -47,6 +49,7 @@ class Block:
     times: Times | None = None
     time_dim: Hashable | None = None
     time_note: str = ""
+    counts_snapshots: bool = False
     flags: tuple[Flag, ...] = ()
     projection: Projection | None = None
     program: str = ""
@@ -60,7 +63,8 @@ class Block:
         """A component over (step, x, y[, z]), NaN where it is invalid. Why any is invalid is added to `reasons`."""
         component = self.components[role]
         values = self.cut(contents.dataset, component.key, steps, window)
-        marks = {"no value in the file": np.isnan(values)}
+        has_range = any(str(name).startswith("valid_") for name in contents.dataset.variables[component.key].attrs)
+        marks = {"no value, or none in the valid range" if has_range else "no value in the file": np.isnan(values)}
         marks["a filler such as -999"] = np.array([flags.sentinels(snapshot) for snapshot in values])
         for flag in self.flags:
             marks[f"flagged by {flag.key!r}"] = flag.invalid(self.cut(contents.dataset, flag.key, steps, window))
@@ -109,7 +113,9 @@ def described(origin: Origin, contents: Contents, known_flags: Sequence[Flag] = 
     components = {
         role: _component(role, key, data.variables[key], labels[key], found.axes, origin) for role, key in keys.items()
     }
-    block = Block(origin, components, [], found.axes, found.times, found.time_dim, found.time_note)
+    block = Block(
+        origin, components, [], found.axes, found.times, found.time_dim, found.time_note, found.counts_snapshots
+    )
     if not components:
         return block
 
@@ -188,6 +194,12 @@ def _flags(
     meanings = flags.chosen(candidates, contents.names, where)
     is_given = any(role in contents.names for role in flags.ROLES)
     if not is_given:
+        if _WIND.search(_words(data.variables[leader], netcdf.labels({leader: data.variables[leader]})[leader])):
+            meanings = {
+                key: meaning
+                for key, meaning in meanings.items()
+                if not _COAST.search(spare[key].plain + spare[key].standard_name)
+            }
         for component in block.components.values():
             ancillary = netcdf.attribute(data.variables[component.key], "ancillary_variables").split()
             meanings |= {key: "either" for key in ancillary if key in candidates and "flag_values" in data[key].attrs}
@@ -199,12 +211,20 @@ def _flags(
         if flag is None and meaning != "either":
             flag = Flag(key, others=meaning == "invalid")
         if flag is None:
-            everywhere = tuple(slice(None) for _ in block.axes)
-            vectors = np.array([block.read(contents, role, [0], everywhere, set()) for role in block.components])
-            values = block.cut(data, key, [0], everywhere)
-            flag = flags.inferred(key, values, np.linalg.norm(vectors, axis=0), block.program, where)
-        found.append(flag)
+            flag = _inferred_flag(block, contents, key)
+        if flag is not None:
+            found.append(flag)
     return tuple(found)
+
+
+def _inferred_flag(block: Block, contents: Contents, key: Hashable) -> Flag | None:
+    """Judge a flag by the last snapshot, since a run may start from rest."""
+    last = [block.steps - 1]
+    everywhere = tuple(slice(None) for _ in block.axes)
+    vectors = np.array([block.read(contents, role, last, everywhere, set()) for role in block.components])
+    values = block.cut(contents.dataset, key, last, everywhere)
+    program = "OpenPIV" if {"flags", "mask"} <= set(contents.dataset.data_vars) else block.program
+    return flags.inferred(key, values, np.linalg.norm(vectors, axis=0), program, block.origin.where)
 
 
 def _projection(block: Block, data: xr.Dataset, labels: Mapping[Hashable, Label]) -> Projection | None:

@@ -89,7 +89,7 @@ def joined(parts: Sequence[Times]) -> Times:
                 "one units={'t': ...} for all, or dt for files of one time each."
             )
         shift = 0.0
-        if not isinstance(part.epoch, str):
+        if not isinstance(part.epoch, str) and not isinstance(first.epoch, str):
             shift = (part.epoch - first.epoch).total_seconds()
         values.append(part.values + shift)
     return Times(np.concatenate(values), first.kind, first.epoch)
@@ -132,7 +132,7 @@ def _from_dates(array: NDArray[np.datetime64]) -> Times:
     if np.isnat(array).all():
         return Times(np.full(array.shape, np.nan), "s")
     first = np.nanmin(array).astype("M8[s]")
-    epoch = cftime.datetime(*pd.Timestamp(first).timetuple()[:6], calendar=_GREGORIAN)
+    epoch = cftime.num2date(int(first.astype(np.int64)), "seconds since 1970-01-01", _GREGORIAN)
     return Times((array - first) / _SECOND, "s", epoch)
 
 

@@ -8,9 +8,9 @@ import xarray as xr
 
 from ..core.types import Array, Indices
 from . import netcdf
-from .clock import Times
+from .clock import Times, decoded
 from .lattice import RESAMPLE
-from .names import Label, Names, identify, missing
+from .names import COUNTERS, Label, Names, identify, missing
 from .origin import Request
 from .units import unit
 
@@ -37,6 +37,7 @@ class Coordinates:
     times: Times | None
     time_dim: Hashable | None
     time_note: str
+    counts_snapshots: bool  # the times are no more than 0, 1, 2, ...
     used: list[Hashable]
 
 
@@ -66,8 +67,21 @@ def coordinates(
     spatial_dims = {axis.dim for axis in axes.values()}
     others = {key: label for key, label in labels.items() if key not in keys.values()}
     over_time = {key: label for key, label in others.items() if spatial_dims.isdisjoint(nearby[key].dims)}
-    time_keys = _time_keys(over_time, dims, names, where)
+    time_keys = _time_keys(nearby, over_time, dims, names, where)
     times, time_dim, time_note = _times(nearby, labels, time_keys, request, where)
+    counts_snapshots = any(labels[key].plain in COUNTERS for key in time_keys) and "t" not in request.names
+
+    # A dimension of time may have no coordinate at all.
+    bare = {dim: Label.of(str(dim)) for dim in dims if dim not in data.variables and data.sizes[dim] > 1}
+    bare_time = identify(bare, "t", names, where)
+    if times is None and bare_time:
+        time_dim = bare_time["t"]
+        times = decoded(np.arange(data.sizes[time_dim]), request.unit("t", ""))
+        time_note = f"the position along {time_dim!r}"
+        counts_snapshots = True
+    if times is None and names.get("t") is not None:
+        raise missing(["t"], [*nearby, *bare], where)
+    counts_snapshots = counts_snapshots and times is not None and not times.kind and "t" not in request.units
 
     if len(spatial_dims) < len(axes):
         raise ValueError(f"{where} lists its points along one dimension. {RESAMPLE}")
@@ -75,9 +89,10 @@ def coordinates(
     if unknown:
         raise ValueError(
             f"In {where} the velocity varies along {unknown}, which has no known meaning or no coordinate values. "
-            "Say which axis it is with names={'t': ...}, or select one value with xarray and pass that Dataset."
+            f"If it is time, pass names={{'t': {unknown[0]!r}}}, and likewise for z; or select one value with xarray, "
+            "and pass that Dataset."
         )
-    return Coordinates(axes, times, time_dim, time_note, [*keys.values(), *time_keys])
+    return Coordinates(axes, times, time_dim, time_note, counts_snapshots, [*keys.values(), *time_keys])
 
 
 def origin_note(label: Label, unit_text: str) -> str:
@@ -182,23 +197,37 @@ def _points_down(line: xr.Variable, label: Label, nodes: Array) -> bool:
     return is_depth and nodes.mean() > 0  # depths that are negative grow upward
 
 
-def _time_keys(labels: Mapping[Hashable, Label], dims: list[Hashable], names: Names, where: str) -> list[Hashable]:
+def _time_keys(
+    nearby: Mapping[Hashable, xr.Variable],
+    labels: Mapping[Hashable, Label],
+    dims: list[Hashable],
+    names: Names,
+    where: str,
+) -> list[Hashable]:
     """The variable of the times; or a forecast's start and its lead, which add up to them."""
     if "t" in names:
-        keys = identify(labels, "t", names, where)
-        if not keys and names["t"] is not None:
-            raise missing(["t"], labels, f"{where}, which needs coordinate values,")
-        return list(keys.values())
+        return list(identify(labels, "t", names, where).values())
 
     valid = [key for key, label in labels.items() if label.plain == "validtime"]
-    own = {key: label for key, label in labels.items() if key in dims}
-    found = valid or list((identify(own, "t", names, where) or identify(labels, "t", names, where)).values())
-    if found:
-        return found[:1]
+    if valid:
+        return valid[:1]
+
+    # The dimension's own coordinate, unless it only counts.
+    telling = {key: label for key, label in labels.items() if not _counts(nearby[key], label)}
+    own = {key: label for key, label in telling.items() if key in dims}
+    for candidates in (own, telling, labels):
+        found = identify(candidates, "t", names, where)
+        if found:
+            return [found["t"]]
 
     starts = [key for key, label in labels.items() if label.stated_role == netcdf.FORECAST_START]
     leads = [key for key, label in labels.items() if label.stated_role == "forecast_period"]
-    return starts[:1] + leads[:1]
+    if starts:
+        return starts[:1] + leads[:1]
+
+    # By CF, a unit such as "days since 2000-01-01" is enough to mark a time, whatever its name.
+    dated = [key for key in labels if key in dims and (" since " in labels[key].unit or nearby[key].dtype.kind == "M")]
+    return dated[:1] or leads[:1]
 
 
 def _times(

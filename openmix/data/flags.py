@@ -20,7 +20,7 @@ _MEANINGS = {
     # TSI Insight, ParaView, DaVis, PIVlab, CF, NEMO and ROMS
     "valid": r"chc|vtkvalidpointmask|(?:is)?(?:valid|fluid|wet)|vectortype|typevector|seabinarymask|tmask|maskrho",
     "invalid": r"is(?:nan|invalid|masked|solid|land|outlier)|invalid|masked|solid|outlier|rejected|landbinarymask",
-    "either": r"mask|flags?|status|land|land(?:sea)?mask|lsm|(?:qc|quality)flags?",
+    "either": r"mask|flags?|status|land|land(?:sea)?mask|(?:qc|quality)flags?",
 }
 _BAD = re.compile(r"(?<!potentially_correctable_)(?:bad|fail|invalid|missing|reject|masked|no_?data)|^(?:land|dry)$")
 _SUBSTITUTED = 16  # Dantec's status for a vector that it has replaced from its neighbours
@@ -54,7 +54,7 @@ def chosen(found: Mapping[Key, Label], names: Names, where: str) -> dict[Key, st
             raise missing(absent, [label.text for label in found.values()], where)
         return {key: role for role, key in keys.items()}
 
-    meanings = {}
+    meanings: dict[Key, str] = {}
     for key, label in found.items():
         for meaning, pattern in _MEANINGS.items():
             if re.fullmatch(pattern, plain(label.standard_name)) or re.fullmatch(pattern, label.plain):
@@ -72,10 +72,10 @@ def declared(key: Hashable, variable: xr.Variable) -> Flag | None:
     return Flag(key, bad)
 
 
-def inferred(key: Hashable, values: Array, vectors: Array, program: str, where: str) -> Flag:
-    """The meaning of a flag such as `mask`, which programs use both ways round, from one snapshot of the `vectors`.
+def inferred(key: Hashable, values: Array, vectors: Array, program: str, where: str) -> Flag | None:
+    """The meaning of a flag such as `mask`, which programs use both ways round, from a sample of the `vectors`.
 
-    The invalid side is the one that holds no motion.
+    The invalid side is the one that holds no motion. If neither holds any, the flag has nothing to say.
     """
     if program == "Dantec":
         return Flag(key, (0, _SUBSTITUTED), others=True)
@@ -84,6 +84,8 @@ def inferred(key: Hashable, values: Array, vectors: Array, program: str, where: 
 
     is_set = np.nan_to_num(values) != 0
     is_moving = np.nan_to_num(vectors) != 0
+    if not is_moving.any():
+        return None
     if not is_moving[is_set].any():
         return marks_invalid
     if not is_moving[~is_set].any():

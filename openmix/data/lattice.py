@@ -10,7 +10,7 @@ import xarray as xr
 from ..core import checks
 from ..core.types import Array, Indices
 from . import dialects, flags, units
-from .names import Label, Names, identify, missing
+from .names import COUNTERS, Label, Names, identify, missing
 from .table import Table
 
 RESAMPLE = (
@@ -106,7 +106,7 @@ def _columns(table: Table, names: Names) -> dict[str, int]:
     given = {role: name for role, name in names.items() if role in _ROLES}
 
     if table.labels:
-        columns = identify(table.columns, _ROLES, names, table.where)
+        columns = identify(_without_copies(table), _ROLES, names, table.where)
     else:  # OpenPIV once wrote x, y, u, v and a fifth column with no header
         columns = {role: number for number, role in enumerate("xyuv") if number < width <= 5}
         columns |= identify(table.columns, given, given, table.where)
@@ -119,6 +119,16 @@ def _columns(table: Table, names: Names) -> dict[str, int]:
     if len(set(columns.values())) < len(columns):
         raise ValueError(f"names gives one column of {table.where} two roles: {columns}. Name each of x, y, u and v.")
     return columns
+
+
+def _without_copies(table: Table) -> dict[int, Label]:
+    """The columns, less those that repeat an earlier one. Fluent writes the coordinates twice if they are ticked."""
+    first = {label: table.labels.index(label.text) for label in table.columns.values()}
+    return {
+        number: label
+        for number, label in table.columns.items()
+        if number == first[label] or not table.cells[number].equals(table.cells[first[label]])
+    }
 
 
 def _distinct_names(table: Table) -> dict[int, str]:
@@ -165,7 +175,7 @@ def _is_a_measurement(label: Label, role: str, values: Mapping[str, np.ndarray])
 
     An axis repeats its few values over all the other axes.
     """
-    if label.plain not in ("t", "depth", "height", "level") or len(np.unique(values[role])) == 1:
+    if label.plain not in ("t", "depth", "height", "level", *COUNTERS) or len(np.unique(values[role])) == 1:
         return False
     others = [column for other, column in values.items() if other != role]
     return not _has_repeats(others)

@@ -59,12 +59,21 @@ def _component(part: str, axis: str, index: str, compass: str, others: str) -> s
     return f"{suffixed}|{indexed}|{worded}|{described}|{others}"
 
 
+COUNTERS = ("frame", "framenumber", "timestep", "zonenumber")
+"""Names of a time that only counts the snapshots."""
+
 # For each role, its names in lower case and without punctuation. A later pattern counts only if no earlier one is met.
 _PATTERNS = {
     "x": [_position("x", 0, "(?:nav)?lon|long|longitude")],
     "y": [_position("y", 1, "(?:nav)?lat|latitude")],
     "z": [_position("z", 2, "depth[uvwtp]?|level|height")],
-    "t": ["validtime", "time|timecounter|oceantime|datetime|timestamp|(?:solution|flow|physical)time", "t", "date"],
+    "t": [
+        "validtime",
+        "time|timecounter|oceantime|datetime|timestamp|(?:solution|flow|physical)time",
+        "t",
+        "date",
+        "|".join(COUNTERS),
+    ],
     "u": [_component("u", "x", "0|i", "eastward", "vozocrtx")],
     "v": [_component("v", "y", "1|j", "northward", "vomecrty")],
     "w": [_component("w", "z", "2|k", "upward|downward", "vovecrtz")],

@@ -21,6 +21,7 @@ _PACKING = ("_FillValue", "missing_value", "scale_factor", "add_offset", "_Unsig
 _DEFAULT_FILLS = {"int16": -32767, "uint16": 65535, "int32": -2147483647, "uint32": 4294967295}
 _DAMAGE = (OSError, ValueError, TypeError, LookupError, RuntimeError, AttributeError, OverflowError)
 _CF_ROLES = {"longitude": "x", "latitude": "y", "X": "x", "Y": "y", "Z": "z", "vertical": "z", "T": "t"}
+_SINGLE_PRECISION = 1.2e-7
 _MEMORY_PER_VALUE = 40.0  # bytes, with the copies made on the way
 
 FORECAST_START = "forecast_reference_time"
@@ -93,7 +94,8 @@ def _stated_role(variable: xr.Variable | xr.DataArray) -> str:
 
     for axis, role in _CF_ROLES.items():
         for key, accepted in coordinate_criteria[axis].items():
-            is_telling = key not in ("long_name", "positive")  # a vertical velocity may have `positive` too
+            # A vertical velocity may have `positive` too.
+            is_telling = key != "long_name" and (key != "positive" or variable.ndim <= 1)
             if is_telling and attribute(variable, key.lower()) in accepted:
                 return role
     return ""
@@ -132,19 +134,27 @@ def _is_marked(values: Array, variable: xr.Variable) -> Mask:
     for key in ("_FillValue", "missing_value", "fill_value", "FillValue", "missing"):
         for mark in as_numbers(variable.attrs.get(key, variable.encoding.get(key))):
             if np.isfinite(mark) and not is_packed:
-                marked |= np.abs(values - mark) <= 1e-7 * abs(mark)
+                marked |= np.abs(values - mark) <= _SINGLE_PRECISION * abs(mark)
 
     valid_range = as_numbers(variable.attrs.get("valid_range"))
-    lows = as_numbers(variable.attrs.get("valid_min", valid_range[:1]))
-    highs = as_numbers(variable.attrs.get("valid_max", valid_range[1:2]))
-    for limits, sign in [(lows, -1), (highs, 1)]:
-        for limit in limits[:1]:
-            # CF gives the limits of packed values in the packed type. Some files give them unpacked, as floats.
-            if is_packed and (limits.dtype.kind in "iu" or stored.kind == "f"):
-                marked |= sign * ((values - offset) / scale - float(limit)) > 0.5
-            else:
-                marked |= sign * (values - float(limit)) > 1e-6 * abs(float(limit))
+    low = as_numbers(variable.attrs.get("valid_min", valid_range[:1]))[:1]
+    high = as_numbers(variable.attrs.get("valid_max", valid_range[1:2]))[:1]
+    compared = values
+    if is_packed and _are_packed([*low, *high], stored):
+        compared = (values - offset) / scale
+        compared = compared if stored.kind == "f" else compared.round()
+    for limit in low.astype(float):
+        marked |= compared < limit - _SINGLE_PRECISION * abs(limit)
+    for limit in high.astype(float):
+        marked |= compared > limit + _SINGLE_PRECISION * abs(limit)
     return marked
+
+
+def _are_packed(limits: list[np.number], stored: np.dtype) -> bool:
+    """CF gives the limits of packed values in the packed type, but some files give them in physical units."""
+    if all(limit.dtype.name == stored.name for limit in limits):
+        return True
+    return all(limit.dtype.kind in "iu" for limit in limits) and max(abs(int(limit)) for limit in limits) > 100
 
 
 def as_numbers(value: object) -> np.ndarray:

@@ -2,11 +2,9 @@
 
 import datetime
 import glob
-import itertools
 import os
 import re
-from collections.abc import Callable, Sequence
-from functools import partial
+from collections.abc import Sequence
 from pathlib import Path
 from typing import TypeAlias
 
@@ -14,14 +12,27 @@ import numpy as np
 
 from ..core.types import Array
 from .dates import month_number
+from .units import unit
 
 Pieces: TypeAlias = tuple[str | float, ...]
 """A name cut into text and numbers by turns. It begins with text, so that any two can be compared."""
 
-_DECIMAL = r"((?:(?<![^_=\s/\\])-)?\d+(?:[.,p]\d+)?(?:[eE][-+]?\d{1,2}(?!\d))?)"
-_DATE = r"(?<!\d)(\d{1,2}|[A-Za-z]{3})[-._ ]?((?<!\d)\d{1,2}|[A-Za-z]{3,9})[-._ ]?(?<!\d)(\d{4})(?!\d)"
-_NAMED_MONTH = r"(?<!\d)(\d{4})[-._ ]?([A-Za-z]{3,9})[-._ ]?(\d{1,2})(?!\d)"
-_ISO_DATE = r"(?<!\d)((?:19|20)\d\d)[-._]?(\d\d)[-._]?(\d\d)(?:[-T_ ]?(\d\d)(?:[-:.h]?(\d\d)(?:[-:.]?(\d\d))?)?)?(?!\d)"
+# The ways to read the names, the likeliest first. Dates come with the groups of their year, month and day.
+_TIME_OF_DAY = r"(?:[-T_ ]?(\d\d)(?:[-:.h]?(\d\d)(?:[-:.]?(\d\d))?)?)?(?!\d)"
+_DATES = (
+    (r"(?<!\d)((?:19|20)\d\d)[-._]?(\d\d|[A-Za-z]{3,9})[-._]?(\d\d)" + _TIME_OF_DAY, (1, 2, 3)),
+    (r"(?<!\d)(\d\d?)[-._ ]?([A-Za-z]{3,9})[-._ ]?(\d{4})" + _TIME_OF_DAY, (3, 2, 1)),
+    (r"([A-Za-z]{3,9})[-._ ]?(\d\d?)[-._ ](\d{4})" + _TIME_OF_DAY, (3, 1, 2)),
+    (r"(?<!\d)(\d\d|\d(?=\D))[-._ ]?(\d\d|\d(?=\D))[-._ ]?((?:19|20)\d\d)" + _TIME_OF_DAY, (3, 2, 1)),
+    (r"(?<!\d)(\d\d|\d(?=\D))[-._ ]?(\d\d|\d(?=\D))[-._ ]?((?:19|20)\d\d)" + _TIME_OF_DAY, (3, 1, 2)),
+)
+_DECIMAL = r"\d+(?:[.,p]\d+)?(?:[eE][-+]?\d{1,2}(?!\d))?(?:_?(?:ms|us|s|min|h)(?![A-Za-z]))?"
+_NUMBERS = (
+    rf"((?:(?<![^_=\s/\\])-)?{_DECIMAL})",  # flow_-0.25, where a hyphen after a letter is no sign
+    r"(\d+)",
+    rf"(-?{_DECIMAL})",
+    r"(\d+(?:_\d+(?!_?\d))?)",  # flow_0_25
+)
 _EVEN = 0.02  # names round their numbers, so equal steps may differ by this share
 
 
@@ -54,17 +65,22 @@ def _best_reading(names: Sequence[str]) -> list[Pieces]:
     """The names cut into pieces, in the way that makes most sense of them all.
 
     0.5 follows 0.25 as a decimal, but ParaView's slice0.10 follows slice0.9. The right reading counts in equal steps;
-    failing that, it at least tells the files apart.
+    failing that, it has one number that changes, or at least tells the files apart.
     """
+    shared_folder = os.path.dirname(os.path.commonprefix(list(names)))
+    names = [name[len(shared_folder) :] for name in names]
+
     readings = []
-    for cut in _READINGS:
-        try:
-            readings.append([cut(name) for name in names])
-        except ValueError:
-            continue
+    for pattern, order in _DATES:
+        dated = [_by_date(pattern, order, name) for name in names]
+        if all(dated) and len({pieces[1] for pieces in dated}) > 1:
+            readings.append(dated)
+    readings += [[_by_numbers(pattern, name) for name in names] for pattern in _NUMBERS]
+
     distinct = [reading for reading in readings if len(set(reading)) == len(reading)]
-    even = [reading for reading in distinct if _is_even(_counter(reading))]
-    return (even or distinct or readings)[0]
+    counted = [reading for reading in distinct if _counter(reading) is not None]
+    even = [reading for reading in counted if _is_even(_counter(reading))]
+    return (even or counted or distinct or readings)[0]
 
 
 def _counter(reading: Sequence[Pieces]) -> Array | None:
@@ -85,31 +101,32 @@ def _is_even(numbers: Array | None) -> bool:
 
 def _by_numbers(pattern: str, name: str) -> Pieces:
     parts = re.split(pattern, name)
-    numbers = [float(re.sub(r"[,p_]", ".", part)) for part in parts[1::2]]
-    return (*itertools.chain.from_iterable(zip(parts[::2], numbers, strict=False)), parts[-1])
+    return tuple(_number(part) if position % 2 else part for position, part in enumerate(parts))
+
+
+def _number(text: str) -> float:
+    timed = re.fullmatch(r"(.*\d)_?(ms|us|s|min|h)", text)
+    if timed:
+        return _number(timed[1]) * unit(timed[2], "t").size
+    return float(re.sub(r"[,p_]", ".", text))
 
 
 def _by_date(pattern: str, order: tuple[int, int, int], name: str) -> Pieces:
-    """`order` gives the groups of `pattern` that hold the year, the month and the day. Any further ones are a time."""
-    matches = list(re.finditer(pattern, name))
-    if not matches:
-        raise ValueError("no date")
-    match = matches[-1]
+    """The name around its date, in seconds; or nothing, if it has none.
+
+    `order` gives the groups of `pattern` that hold the year, the month and the day. Any further ones are a time of day.
+    """
+    match = re.search(pattern, name)
+    if match is None:
+        return ()
     year, month, day = (match[group] for group in order)
-    clock = [int(part or 0) for part in match.groups()[3:]]
     month_as_number = int(month) if month.isdigit() else month_number(month.lower())
-    hour, minute, second = clock or (0, 0, 0)
-    moment = datetime.datetime(int(year), month_as_number, int(day), hour, minute, second)
+    hour, minute, second = [int(part or 0) for part in match.groups()[3:]] or [0, 0, 0]
+    try:
+        moment = datetime.datetime(int(year), month_as_number, int(day), hour, minute, second)
+    except ValueError:
+        return ()
+
+    before = re.sub(r"\d+", lambda digits: digits[0].zfill(20), name[: match.start()])  # so that text sorts as numbers
     seconds = (moment - datetime.datetime.min).total_seconds()
-    return (*_by_numbers(r"(\d+)", name[: match.start()]), seconds, *_by_numbers(r"(\d+)", name[match.end() :]))
-
-
-_READINGS: tuple[Callable[[str], Pieces], ...] = (
-    partial(_by_date, _ISO_DATE, (1, 2, 3)),
-    partial(_by_date, _NAMED_MONTH, (1, 2, 3)),
-    partial(_by_date, _DATE, (3, 2, 1)),
-    partial(_by_date, _DATE, (3, 1, 2)),
-    partial(_by_numbers, _DECIMAL),
-    partial(_by_numbers, r"(\d+)"),
-    partial(_by_numbers, r"(\d+(?:_\d+)?)"),
-)
+    return (before, seconds, *_by_numbers(r"(\d+)", name[match.end() :]))

@@ -29,6 +29,7 @@ _SAME_NODE = 1e-3  # as a share of the smallest cell
 _BATCH = 32_000_000  # bytes that are read at once
 _COPIES = 4  # of what is being read, on its way to metres and seconds
 _LAND_SAMPLES = 8  # snapshots that decide where a series that stays on disk has land
+_SERIAL_DATES = (18_000, 73_000)  # the years 1950 to 2100, as spreadsheets count days
 _READING = threading.RLock()  # the NetCDF library is not thread-safe
 
 
@@ -116,7 +117,7 @@ class Series:
         """Snapshot `number` within a window, as a new array over (x, y[, z], component). It is NaN where invalid."""
         window = window or self._everywhere
         if self._held is not None:
-            return self._held[(number, *window)].copy()
+            return self._held[number][window].copy()
 
         with _READING:
             snapshot = self._snapshots([number], window)[0]
@@ -270,8 +271,18 @@ class Series:
         if self.times is not None and bool(self.time_unit) != self.speed_unit.endswith("/s"):
             raise ValueError(
                 f"Times are in {self.time_unit or 'no unit'} and velocities in {self.speed_unit or 'no unit'}. "
-                "Pass units for both, such as {'t': 's', 'u': 'm/s'}, or '' for both."
+                + self._remedy_for_times(self.times)
             )
+
+    def _remedy_for_times(self, times: Array) -> str:
+        if not self.speed_unit:
+            return "Pass units with the true ones, such as units={'x': 'm', 'u': 'm/s'}."
+        if self.time_unit:
+            length = "px" if self.speed_unit == "pixel" else "m"
+            return f"Pass the velocities' unit with the frame rate: at 500 a second, units={{'u': '500 {length}/s'}}."
+        if _SERIAL_DATES[0] < times[0] < _SERIAL_DATES[1]:
+            return "If these are a spreadsheet's dates, pass units={'t': 'days since 1899-12-30'}; or else their unit."
+        return "Pass units with the true one, such as units={'t': 's'}."
 
     def _unfitting_units(self) -> ValueError:
         axes = self._first.axes

@@ -2,7 +2,7 @@
 
 import re
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
@@ -17,6 +17,7 @@ NUMBER = re.compile(r"[-+]?(?:(?:\d+(?:[.,' ]\d{3})*(?:[.,]\d*)?|[.,]\d+)(?:[ed]
 BLANK = re.compile(r"|[-+]?nan(?:\(ind\))?|-?1\.#(?:qnan|ind)0*|na|#?n/a|#nv|null|none|--?|\N{EM DASH}", re.IGNORECASE)
 """What programs and people write for no value."""
 
+_WITH_UNIT = re.compile(r"[-+]?[\d.,]+(?:[eE][-+]?\d+)? ?([^\d\s.,].*)")
 _TRUTH = {"true": "1", "false": "0", "wahr": "1", "falsch": "0"}
 
 
@@ -116,7 +117,8 @@ class Table:
             raise ValueError(f"{self.where} has {example}, where the comma could mark decimals or thousands. {remedy}")
         return ","
 
-    def _floats(self, text: pd.Series, role: str, mark: str) -> Array:
+    def _floats(self, written: pd.Series, role: str, mark: str) -> Array:
+        text = written.str.replace(r"^\(([\d.,' ]+)\)$|^([\d.,' ]+)-$", r"-\1\2", regex=True)  # as accountants write
         separator = "[,' ]" if mark == "." else "[.' ]"
         grouped = text.str.fullmatch(rf"[-+]?[1-9]\d{{0,2}}(?:{separator}\d{{3}})+(?:[{mark}]\d*)?")
         digits = text.where(~grouped, text[grouped].str.replace(separator, "", regex=True))
@@ -129,7 +131,7 @@ class Table:
         if unread.any():
             row = unread.argmax()
             raise ValueError(
-                f"{self.where} has {text.iloc[row][:40]!r} as {role} in {self.place(row)}, not a number. "
+                f"{self.where} has {written.iloc[row][:40]!r} as {role} in {self.place(row)}, not a number. "
                 "Correct or remove it, and save numbers with one decimal mark and without units."
             )
         return values
@@ -154,7 +156,23 @@ def from_frame(frame: pd.DataFrame, where: str = "The table") -> Table:
         cells = cells.iloc[1:]
     if cells.empty:
         raise ValueError(f"{where} is empty. Check the export.")
-    return Table(where, cells, labels, row_word="row")
+    return without_units_in_cells(Table(where, cells, labels, row_word="row"))
+
+
+def without_units_in_cells(table: Table) -> Table:
+    """Where every cell of a column is like "12 mm", with one unit, move that unit to the column's label."""
+    for number, label in table.columns.items():
+        column = table.cells[number].dropna()
+        typed = _WITH_UNIT.fullmatch(str(column.iloc[0]).strip()) if table.labels and len(column) else None
+        if not typed or not units.is_evident(typed[1]) or label.unit.lower() not in ("", typed[1].lower()):
+            continue
+        text = column.astype(str).str.strip()
+        if (text.str.extract(f"^{_WITH_UNIT.pattern}$")[0] == typed[1]).all():
+            cells = table.cells.copy()
+            cells[number] = text.str.removesuffix(typed[1]).str.strip()
+            labels = [*table.labels[:number], f"{label.name} [{typed[1]}]", *table.labels[number + 1 :]]
+            table = replace(table, cells=cells, labels=labels)
+    return table
 
 
 def is_row_of_units(fields: Sequence[str]) -> bool:
@@ -162,9 +180,19 @@ def is_row_of_units(fields: Sequence[str]) -> bool:
     words = [field.strip("[]() ") for field in fields]
     if any(role_of(word) in ("x", "y") for word in words):
         return False
-    if sum(NUMBER.fullmatch(word) is not None and word != "1" for word in words) > 0:
-        return False
-    return sum(units.is_evident(word) or word == "-" for word in words) >= 2
+    evident = sum(map(units.is_evident, words))
+    numbers = [word for word in words if NUMBER.fullmatch(word)]
+    if not numbers:
+        return evident + words.count("-") >= 2
+    return evident >= 2 and all(re.fullmatch(r"1|1e-\d+|0\.0*1", word) for word in numbers)  # as CF gives ratios
+
+
+def is_quantity(field: str) -> bool:
+    """Whether a cell is a number, with or without a unit after it."""
+    if NUMBER.fullmatch(field):
+        return True
+    typed = _WITH_UNIT.fullmatch(field)
+    return typed is not None and units.is_evident(typed[1])
 
 
 def with_units(names: Sequence[object], row_of_units: Sequence[object]) -> list[str]:

@@ -41,11 +41,11 @@ class _Zone:
 
 def is_tecplot(lines: dict[int, str]) -> bool:
     top = itertools.islice(lines.values(), _HEADER_LINES)
-    return any(_VARIABLES.search(line) for line in top if not line.lstrip().startswith(("#", "%")))
+    return any(re.match(r"\s*(?:TITLE\s*=.*)?VARIABLES\s*=", line, re.IGNORECASE) for line in top)
 
 
 def read(lines: dict[int, str], where: str) -> Table:
-    """All zones as one table, with a column of times if they have them."""
+    """All zones as one table, with a column of their times, or else of their numbers."""
     zones = _zones(lines)
     labels = _variables(zones[0].header)
     if not labels or not zones[0].lines:
@@ -56,15 +56,19 @@ def read(lines: dict[int, str], where: str) -> Table:
         parts.append(_cells(zone, len(labels), parts, where))
 
     times = [_time(zone) for zone in zones]
-    has_times = None not in times and not any(label.lower() in ("time", "solutiontime") for label in labels)
-    if has_times:
-        parts = [part.assign(time=time) for part, time in zip(parts, times, strict=True)]
-    cells = pd.concat(parts)
-
     comments = "\n".join(line for line in itertools.islice(lines.values(), _HEADER_LINES) if line.startswith("#"))
     labels = [_with_commented_unit(label, comments) for label in labels]
+
+    # Tecplot writes SOLUTIONTIME=0 into every zone that has no time.
+    has_times = None not in times and (len(zones) == 1 or len(set(times)) > 1)
+    has_times = has_times and not any(split_label(label)[0].lower() in ("time", "solutiontime") for label in labels)
     if has_times:
+        parts = [part.assign(time=time) for part, time in zip(parts, times, strict=True)]
         labels.append("SOLUTIONTIME")
+    elif len(zones) > 1:
+        parts = [part.assign(zone=number) for number, part in enumerate(parts)]
+        labels.append("zone number")
+    cells = pd.concat(parts)
     return Table(where, cells.set_axis(range(len(labels)), axis=1), labels, "Tecplot", solver_time=has_times)
 
 
@@ -156,7 +160,7 @@ def _cells(zone: _Zone, width: int, earlier: list[pd.DataFrame], where: str) -> 
 
 def _shared(listed: str, earlier: list[pd.DataFrame], where: str) -> dict[int, pd.DataFrame]:
     """The zone that each shared variable comes from, after a list such as ([1-2,4]=1). The default is the last."""
-    shared = {}
+    shared: dict[int, pd.DataFrame] = {}
     for ranges, zone in re.findall(r"\[([^\]]*)\]\s*(?:=\s*(\d+))?", listed):
         number = int(zone or len(earlier))
         if not 1 <= number <= len(earlier):

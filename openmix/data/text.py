@@ -14,7 +14,7 @@ import pandas as pd
 from ..core import checks
 from . import dialects, tecplot
 from .names import role_of, split_label
-from .table import BLANK, NUMBER, Table, is_row_of_units, with_units
+from .table import BLANK, NUMBER, Table, is_quantity, is_row_of_units, with_units, without_units_in_cells
 
 LARGEST = 500_000_000  # bytes
 
@@ -24,6 +24,7 @@ Lines: TypeAlias = dict[int, str]
 _MEMORY_PER_BYTE = 12.0
 _SAMPLE = 300  # lines that decide the separator and the width
 _LONGEST_HEADER = 1_000_000  # characters
+_MOST_BREAKS = 5  # in one cell
 _SEPARATORS = ("\t", ";", "|", ",", " ")
 _BYTE_ORDER_MARKS = {
     codecs.BOM_UTF32_LE: "utf-32",
@@ -42,8 +43,10 @@ _TYPOGRAPHY = {
     "\N{ZERO WIDTH SPACE}": "",
     "\N{ZERO WIDTH NO-BREAK SPACE}": "",
     "\x1a": "",  # DOS's end of file
+    **{chr(code + 0xFEE0): chr(code) for code in range(ord("!"), ord("~") + 1)},  # East Asian full-width forms
 }
-_COMMENT = re.compile(r"\s*(?:%|//|#(?!N/A|[A-Z/0]+[!?]))")  # and not a spreadsheet's #DIV/0!
+_COMMENT = re.compile(r"\s*(?:%|//|```|#(?!N/A|[A-Z/0]+[!?]))")  # and not a spreadsheet's #DIV/0!
+_SUMMARY = re.compile(r"\W*(?:(?:grand )?totals?|sum|summe|mean|average)\b", re.IGNORECASE)
 _WORD = re.compile(
     r"""(?:"[^"]*"|[^\s,;|\[(]+)  # a name,
     (?:\s*[\[(][^\])]*[\])])*     # its index and unit,
@@ -57,7 +60,7 @@ def read(path: Path) -> Table:
     """The table in a file, less titles, comments and blank rows."""
     where = str(path)
     text = _decoded(path)
-    lines = {number: line for number, line in enumerate(re.split(r"\r\n?|\n", text), 1) if line.strip(' \t,;|"')}
+    lines = _lines(text)
     if tecplot.is_tecplot(lines):
         return tecplot.read(lines, where)
 
@@ -79,7 +82,7 @@ def read(path: Path) -> Table:
         raise ValueError(
             f"{where} names the columns {labels}, but its rows have {cells.shape[1]} values. Export it again."
         )
-    return dialects.applied(Table(where, cells, labels), "\n".join(preamble))
+    return dialects.applied(without_units_in_cells(Table(where, cells, labels)), "\n".join(preamble))
 
 
 def _decoded(path: Path) -> str:
@@ -106,6 +109,19 @@ def _decoded(path: Path) -> str:
     return text
 
 
+def _lines(text: str) -> Lines:
+    """The lines that hold something. A line break within a quoted cell, as spreadsheets write it, becomes a space."""
+    lines = dict(enumerate(text.replace("\r\n", "\n").replace("\r", "\n").split("\n"), 1))
+    unclosed = [number for number, line in lines.items() if line.count('"') % 2] if '"' in text else []
+    for first, last in zip(unclosed[::2], unclosed[1::2], strict=False):
+        opened_cell = re.search(r'(?:^|[\t,;|])"([^"]*)$', lines[first])
+        if opened_cell and last - first <= _MOST_BREAKS:
+            inside = " ".join([opened_cell[1], *(lines[n] for n in range(first + 1, last)), lines[last].split('"')[0]])
+            if len(re.findall(r"\d[\t,;|]", inside)) < 2:  # and not rows of data after a stray quote
+                lines[first] = " ".join([lines[first], *(lines.pop(n) for n in range(first + 1, last + 1))])
+    return {number: line for number, line in lines.items() if line.strip(' \t,;|"')}
+
+
 def _encoding(start: bytes) -> str:
     for mark, encoding in _BYTE_ORDER_MARKS.items():
         if start.startswith(mark):
@@ -128,8 +144,9 @@ def _fields(line: str, separator: str) -> list[str]:
 
 def _numeric_share(fields: list[str]) -> float:
     """The share of numbers among the filled fields; 0 unless this could be a row of data."""
-    numbers = sum(1 for field in fields if NUMBER.fullmatch(field))
-    words = sum(1 for field in fields if not NUMBER.fullmatch(field) and not BLANK.fullmatch(field))
+    others = [field for field in fields if not is_quantity(field)]
+    numbers = len(fields) - len(others)
+    words = sum(1 for field in others if not BLANK.fullmatch(field))
     if len(fields) < 3 or numbers < 2:
         return 0
     return numbers / (numbers + words)
@@ -182,7 +199,7 @@ def _names_axes(labels: list[str], width: int | None = None) -> bool:
 
 
 def _body(lines: Lines, start: int, preamble: list[str], separator: str) -> Lines:
-    """The rows of data, without comments, repeats of the header, and closing lines of words."""
+    """The rows of data, without comments, repeats of the header, and closing lines of words or totals."""
     repeats = set(preamble)
     body = {
         number: line
@@ -192,7 +209,8 @@ def _body(lines: Lines, start: int, preamble: list[str], separator: str) -> Line
     while len(body) > 1:
         last = body[next(reversed(body))]
         has_number = any(NUMBER.fullmatch(field) for field in _fields(last, separator))
-        if has_number or not re.search(r"[^\W\d]{3,}\W+\w|^\W*(?:end|eof)\W*$", last, re.IGNORECASE):
+        is_prose = not has_number and re.search(r"[^\W\d]{3,} +[^\W\d]{2}|^\W*(?:end|eof)\W*$", last, re.IGNORECASE)
+        if not is_prose and not _SUMMARY.match(last):
             break
         body.popitem()
     return body

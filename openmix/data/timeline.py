@@ -37,8 +37,9 @@ class Timeline:
 
 def timeline(blocks: Sequence[Block], role: str, dt: object) -> Timeline:
     """The timeline of a component, from the blocks that hold it."""
+    speed_kind = blocks[0].components[role].unit.kind
     if dt is not None:
-        return _spaced(blocks, blocks[0].components[role].unit.kind, dt)
+        return _spaced(blocks, speed_kind, dt)
 
     places = [Place(block, step) for block in blocks for step in range(block.steps)]
     stated = [block.times for block in blocks if block.times is not None]
@@ -46,6 +47,11 @@ def timeline(blocks: Sequence[Block], role: str, dt: object) -> Timeline:
         return Timeline(places, stated[0] if stated else None, [])
     if len(stated) < len(blocks):
         raise ValueError(f"source has {len(blocks)} files, but not a time in each. Pass dt, the time between them.")
+
+    if any(block.counts_snapshots for block in blocks) and speed_kind not in PER_FRAME:
+        raise ValueError(
+            f"source counts its {len(places)} snapshots, but has no times. Pass dt, the time between them."
+        )
 
     times = clock.joined(stated)
     order = np.argsort(times.values, kind="stable")
@@ -58,23 +64,22 @@ def timeline(blocks: Sequence[Block], role: str, dt: object) -> Timeline:
 
 
 def _spaced(blocks: Sequence[Block], speed_kind: str, dt: object) -> Timeline:
-    """Files of one time each, `dt` apart."""
-    if any(block.steps > 1 for block in blocks):
+    """Snapshots that have no times of their own, `dt` apart."""
+    if any(block.steps > 1 and not block.counts_snapshots for block in blocks):
         raise ValueError("dt is for files of one time each, and source has times of its own. Leave dt out.")
     blocks = _in_own_order(blocks)
-    places = [Place(block, 0) for block in blocks]
+    places = [Place(block, step) for block in blocks for step in range(block.steps)]
 
     if isinstance(dt, list | tuple) or (isinstance(dt, np.ndarray) and dt.ndim == 1):
         given = list(dt)
-        if len(given) != len(blocks) - 1 or not given:
-            raise ValueError(f"dt has {len(given)} intervals, for {len(blocks)} files. Pass one fewer than the files.")
+        if len(given) != len(places) - 1 or not given:
+            raise ValueError(f"dt has {len(given)} intervals, for {len(places)} snapshots. Pass {len(places) - 1}.")
         intervals = np.array([clock.span("dt", interval) for interval in given])
         values = np.concatenate([[0], intervals.cumsum()])
     else:
         given = [dt]
         intervals = np.array([clock.span("dt", dt)])
-        values = intervals[0] * np.arange(len(blocks))
-        _warn_of_missing_files(blocks)
+        values = intervals[0] * _counts(blocks)
 
     if speed_kind not in PER_FRAME:
         return Timeline(places, Times(values, "s" if speed_kind else ""), [], is_from_dt=True)
@@ -92,10 +97,19 @@ def _spaced(blocks: Sequence[Block], speed_kind: str, dt: object) -> Timeline:
     return Timeline(places, Times(values, "s"), [], is_from_dt=True, frame_time=frame_time)
 
 
+def _counts(blocks: Sequence[Block]) -> Array:
+    """How many times `dt` each snapshot comes after the first."""
+    numbers = np.concatenate([block.times.values for block in blocks if block.times is not None] or [[]])
+    if all(block.counts_snapshots for block in blocks) and len(numbers) > 1 and (np.diff(numbers) > 0).all():
+        return (numbers - numbers[0]) / np.diff(numbers).min()  # a missing frame leaves its gap
+    _warn_of_missing_files(blocks)
+    return np.arange(sum(block.steps for block in blocks), dtype=float)
+
+
 def _in_own_order(blocks: Sequence[Block]) -> Sequence[Block]:
     """The blocks in order of their own times, if each has a different one; else as they come."""
     stated = [block.times for block in blocks if block.times is not None]
-    if len(stated) < len(blocks):
+    if len(stated) < len(blocks) or any(block.steps > 1 for block in blocks):
         return blocks
     try:
         values = clock.joined(stated).values

@@ -1,8 +1,9 @@
 """Units as files spell them. Pint knows the words; this module takes the spellings apart."""
 
+import math
 import re
 import unicodedata
-from collections import Counter
+from collections import defaultdict
 from functools import cache
 from typing import TYPE_CHECKING, NamedTuple
 
@@ -28,11 +29,12 @@ _NO_UNIT = ("", "1", "-", "none", "dimensionless", "nondimensional", "a.u.", "ut
 _TEMPERATURE = re.compile(r"(deg(rees?)?|°)[ _]?(c|k|f|celsius|kelvin|fahrenheit)")
 _ANGLE = re.compile(r"(decimal[ _])?deg|°")
 _BACKWARD_ANGLE = re.compile(r"(deg(rees?)?|°)[ _]?(w|west|south)|(deg(rees?)?[ _]|° ?)s")
-_FACTOR = re.compile(r"([-+]?(?:\d+\.?\d*|\.\d+)(?:e[-+]?\d{1,2})?)[ *]*(\D.*)")
+_BARE_FACTOR = re.compile(r"[-+]?(?:\d+\.?\d*|\.\d+)(?:e[-+]?\d{1,2})?")
+_FACTOR = re.compile(rf"({_BARE_FACTOR.pattern})[ *]*(\D.*)")
 _TERM = re.compile(r"[ .*·_]*(/?) *([^\W\d_]+) *(-?\d)?")
 
 # Each kind, by its powers of (length, pixel, time, frame).
-_KINDS = {
+_KINDS: dict[tuple[float, ...], str] = {
     (1, 0, 0, 0): "m",
     (0, 1, 0, 0): "pixel",
     (0, 0, 1, 0): "s",
@@ -102,8 +104,10 @@ def _plain(text: object) -> str:
 def _parsed(text: str) -> Unit | None:
     if text in _NO_UNIT:
         return Unit("", 1.0)
-    if text == "-1":
-        return Unit("", -1.0)
+    if _BARE_FACTOR.fullmatch(text):
+        return Unit("", float(text)) if float(text) else None
+    if text in ("rad", "radian", "radians"):
+        return Unit("degrees", math.degrees(1))
     if _TEMPERATURE.fullmatch(text):
         return None
     if _ANGLE.match(text) and "/" not in text:
@@ -121,7 +125,7 @@ def _parsed(text: str) -> Unit | None:
     if size == 0 or not text or _TERM.sub("", text):
         return None
 
-    powers: Counter[str] = Counter()
+    powers: defaultdict[str, float] = defaultdict(float)
     for slash, word, exponent in _TERM.findall(text):
         meaning = _word(word)
         if meaning is None:
@@ -131,7 +135,8 @@ def _parsed(text: str) -> Unit | None:
         if slash:
             power = -power
         size *= word_size**power
-        powers.update({name: power * count for name, count in dimensions.items()})
+        for name, count in dimensions.items():
+            powers[name] += power * count
 
     length, pixel, time, frame = (powers.pop(name, 0) for name in _DIMENSIONS)
     kind = _KINDS.get((length, pixel, time, frame))
@@ -141,7 +146,7 @@ def _parsed(text: str) -> Unit | None:
 
 
 @cache
-def _word(word: str) -> tuple[dict[str, int], float] | None:
+def _word(word: str) -> tuple[dict[str, float], float] | None:
     """The dimensions of one word, and its size in SI units."""
     if word in _WORDS:
         dimension, size = _WORDS[word]
@@ -154,7 +159,7 @@ def _word(word: str) -> tuple[dict[str, int], float] | None:
         quantity = registry.Quantity(1.0, registry.get_name(word)).to_base_units()
     except (pint.PintError, ValueError):
         return None
-    dimensions = {str(name): int(power) for name, power in quantity.dimensionality.items()}
+    dimensions = {str(name): complex(power).real for name, power in quantity.dimensionality.items()}
     return dimensions, float(f"{quantity.magnitude:.15g}")  # a foot is 0.3048, and not 0.30479999999999996
 
 
