@@ -58,7 +58,7 @@ def balanced(
             if has_stalled and boxes is not None:
                 stalls += 1
                 axes = _axes_to_spread(matrix, columns, boxes, stalls)
-                troubled = misfit > misfit.max() / 100**stalls  # one missed overlap can hide the next
+                troubled = _near(misfit > misfit.max() / 300, boxes, axes * 8 ** min(stalls - 1, 4))
                 matrix = _spread(matrix, troubled, columns, boxes, axes)
                 errors = []
             else:
@@ -133,11 +133,22 @@ def _axes_to_spread(matrix: sparse.csr_array, columns: Mask, boxes: Indices, att
     return spreads if spreads.any() and attempt <= 6 else np.ones(len(boxes), bool)
 
 
+def _near(troubled: Mask, boxes: Indices, reach: Indices) -> Mask:
+    """The columns within `reach` boxes of these along each axis. One missed overlap can hide the next."""
+    from scipy import ndimage
+
+    index = boxes - boxes.min(axis=1, keepdims=True)
+    marks = np.zeros(index.max(axis=1) + 1, bool)
+    marks[tuple(index[:, troubled])] = True
+    return ndimage.maximum_filter(marks, 2 * np.minimum(reach, marks.shape) + 1)[tuple(index)]
+
+
 def _spread(matrix: sparse.csr_array, troubled: Mask, columns: Mask, boxes: Indices, axes: Mask) -> sparse.csr_array:
-    """Let slivers pass both ways between each `troubled` column and those of `columns` that are its neighbours."""
-    padded = boxes - boxes[:, columns].min(axis=1, keepdims=True) + 1
-    column_at = np.full(padded[:, columns].max(axis=1) + 2, -1)
-    column_at[tuple(padded[:, columns])] = np.flatnonzero(columns)
+    """Let slivers pass both ways between each `troubled` column and its neighbours, unless they are free and empty."""
+    usable = np.flatnonzero(columns | (matrix.sum(axis=0) > 0))[::-1]  # of two in one box, the first counts
+    padded = boxes - boxes.min(axis=1, keepdims=True) + 1
+    column_at = np.full(padded.max(axis=1) + 2, -1)
+    column_at[tuple(padded[:, usable])] = usable
 
     own = np.flatnonzero(troubled & columns)
     links = sparse.csr_array((len(columns), len(columns)))

@@ -20,6 +20,7 @@ from .rows import Rows, assemble, tally, with_row_sums
 from .settings import Settings
 from .transport import Transport
 
+EVEN = 0.02
 OVERLAP = 1.4  # a neighbourhood that is this full is not noise: two parts of the window land on each other
 
 
@@ -48,7 +49,9 @@ def sample(mapping: Map, settings: Settings, keeps_volume: bool) -> Transport:
     with_row_sums(shares, 1)
 
     filled = shares.sum(axis=0)[: grid.states]
-    keeps_volume = keeps_volume and not _overlaps(grid, filled, settings.samples)
+    density = _smoothed(grid, filled, settings.samples)
+    # A map that stretches every parcel may still fill the window evenly, and one that stretches none may fold it.
+    keeps_volume = bool(np.abs(density - 1).max() < EVEN or (keeps_volume and density.max() < OVERLAP))
     balancing = 0.0
     if keeps_volume:
         covered = _covered(grid, filled, is_closed=not shares[:, grid.states :].nnz)
@@ -65,12 +68,12 @@ def sample(mapping: Map, settings: Settings, keeps_volume: bool) -> Transport:
     return Transport(matrix, Domain(grid).with_ports(ports), {}, balancing, grid.states, keeps_volume)
 
 
-def _overlaps(grid: Grid, filled: Array, samples: int) -> bool:
-    """A map can keep the volume of each small parcel and yet fold the window onto itself."""
+def _smoothed(grid: Grid, filled: Array, samples: int) -> Array:
+    """How full the boxes are, on average over neighbourhoods that hold some 400 particles."""
     from scipy import ndimage
 
-    width = int(np.ceil((400 / samples) ** (1 / len(grid.shape))))  # boxes that get some 400 particles together
-    return bool(ndimage.uniform_filter(grid.scatter(filled), width, mode="constant").max() > OVERLAP)
+    width = int(np.ceil((400 / samples) ** (1 / len(grid.shape))))
+    return ndimage.uniform_filter(grid.scatter(filled), width)
 
 
 def _covered(grid: Grid, filled: Array, is_closed: bool) -> Mask:
