@@ -108,7 +108,8 @@ def _columns(table: Table, names: Names) -> dict[str, int]:
     if table.labels:
         columns = identify(_without_copies(table), _ROLES, names, table.where)
     else:  # OpenPIV once wrote x, y, u, v and a fifth column with no header
-        columns = {role: number for number, role in enumerate("xyuv") if number < width <= 5}
+        could_be = width in (4, 5) and not table.cells[0].is_unique  # or else the first column counts the rows
+        columns = {role: number for number, role in enumerate("xyuv")} if could_be else {}
         columns |= identify(table.columns, given, given, table.where)
 
     needed = dict.fromkeys(["x", "y", "u", "v", *(role for role, name in given.items() if name is not None)])

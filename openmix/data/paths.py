@@ -67,8 +67,8 @@ def _best_reading(names: Sequence[str]) -> list[Pieces]:
     0.5 follows 0.25 as a decimal, but ParaView's slice0.10 follows slice0.9. The right reading counts in equal steps;
     failing that, it has one number that changes, or at least tells the files apart.
     """
-    shared_folder = os.path.dirname(os.path.commonprefix(list(names)))
-    names = [name[len(shared_folder) :] for name in names]
+    if len({os.path.dirname(name) for name in names}) == 1:
+        names = [os.path.basename(name) for name in names]
 
     readings = []
     for pattern, order in _DATES:

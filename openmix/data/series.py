@@ -10,26 +10,14 @@ from numpy.typing import ArrayLike
 
 from ..core import checks
 from ..core.types import Array, Mask
-from . import land, notes
+from . import agreement, land, notes
 from .block import Block, Window, described
-from .clock import Times, joined
-from .lattice import RESAMPLE
 from .timeline import Place, Timeline
 from .units import PER_FRAME
 
-_FITTING_UNITS = {
-    ("m", "m/s"),
-    ("m", "m/frame"),
-    ("degrees", "m/s"),
-    ("pixel", "pixel"),
-    ("pixel", "pixel/s"),
-    ("", ""),
-}
-_SAME_NODE = 1e-3  # as a share of the smallest cell
 _BATCH = 32_000_000  # bytes that are read at once
 _COPIES = 4  # of what is being read, on its way to metres and seconds
 _LAND_SAMPLES = 8  # snapshots that decide where a series that stays on disk has land
-_SERIAL_DATES = (18_000, 73_000)  # the years 1950 to 2100, as spreadsheets count days
 _READING = threading.RLock()  # the NetCDF library is not thread-safe
 
 
@@ -62,16 +50,21 @@ class Series:
 
         self._first = timelines["u"].places[0].block
         self.lines = [axis.nodes for axis in self._first.axes.values()]
-        self._require_one_grid()
+        agreement.require_one_grid(timelines)
 
-        self._times = self._common_times()
+        self._times = agreement.common_times(timelines)
         self.times = None if self._times is None else self._times.elapsed
         self.dates = None if self._times is None else self._times.dates()
         self.time_unit = "" if self._times is None else self._times.kind
 
         self.length_unit = self._first.axes["x"].kind
         self.speed_unit = self._first.components["u"].unit.kind
-        self._require_fitting_units()
+        agreement.require_fitting_lengths(self._first)
+        if timelines["u"].frame_time is not None:
+            self.speed_unit = PER_FRAME[self.speed_unit]
+        if self._times is not None:
+            agreement.require_fitting_times(self._times, self.speed_unit)
+
         if self._first.projection is not None:
             self._first.projection.check(*self.lines[:2])
         self._require_equal_repeats()
@@ -208,7 +201,7 @@ class Series:
                 block = described(block.origin, contents, block.flags)
                 if block.steps > 1 or not set(roles) <= set(block.components):
                     raise ValueError(f"{block.origin.where} is unlike the other files of source. Leave it out.")
-                self._require_like_first(block)
+                agreement.require_alike(self._first, block)
             for role, steps in roles.items():
                 yield role, block.read(contents, role, list(steps.values()), window, self._reasons)
 
@@ -222,81 +215,6 @@ class Series:
             self._found_land = (region, land.still_places(samples, self._zeros))
         found = self._found_land[1]
         return found[window] if is_small else found
-
-    def _require_one_grid(self) -> None:
-        blocks = {place.block: None for timeline in self._timelines.values() for place in timeline.places}
-        for block in blocks:
-            self._require_like_first(block)
-
-    def _require_like_first(self, block: Block) -> None:
-        first = self._first
-        for dim in "xyz":
-            mine, theirs = (item.axes[dim].nodes if dim in item.axes else np.empty(0) for item in (first, block))
-            if not _are_same(mine, theirs):
-                pair = f"{first.origin.where} and {block.origin.where}"
-                if "u" in block.components:
-                    raise ValueError(f"The files of source differ in {dim}: {pair}. Read only those on one grid.")
-                raise ValueError(f"The components differ in {dim}: {pair}. {RESAMPLE}")
-
-        kinds = {part.unit.kind for item in (first, block) for part in item.components.values()}
-        if len(kinds) > 1:
-            raise ValueError(
-                f"source mixes the units {' and '.join(map(repr, sorted(kinds)))}. Pass units={{'u': ...}}."
-            )
-
-    def _common_times(self) -> Times | None:
-        leader = self._timelines["u"]
-        for timeline in self._timelines.values():
-            is_same = len(timeline.places) == len(self)
-            if is_same and len(self) > 1 and leader.times is not None and timeline.times is not None:
-                is_same = _are_same(*np.split(joined([leader.times, timeline.times]).values, 2))
-            if not is_same:
-                raise ValueError("The components differ in t. Read the files of the same times for each.")
-        return leader.times if len(self) > 1 else None
-
-    def _require_fitting_units(self) -> None:
-        lengths = {axis.kind for axis in self._first.axes.values()}
-        if self.spherical and len(self.lines) == 3:
-            raise ValueError(
-                "source has several z, and longitude and latitude work in 2D only. Select one level with xarray and "
-                "pass that Dataset; or if these are no degrees, pass units={'x': 'm'}."
-            )
-        if len(lengths) > 1 or (self.length_unit, self.speed_unit) not in _FITTING_UNITS:
-            raise self._unfitting_units()
-        if self.spherical and np.abs(self.lines[1]).max() > 90:
-            raise ValueError("y passes 90, so it is no latitude. Pass units={'x': 'm'}, or check names.")
-
-        if self._timelines["u"].frame_time is not None:
-            self.speed_unit = PER_FRAME[self.speed_unit]
-        if self.times is not None and bool(self.time_unit) != self.speed_unit.endswith("/s"):
-            raise ValueError(
-                f"Times are in {self.time_unit or 'no unit'} and velocities in {self.speed_unit or 'no unit'}. "
-                + self._remedy_for_times(self.times)
-            )
-
-    def _remedy_for_times(self, times: Array) -> str:
-        if not self.speed_unit:
-            return "Pass units with the true ones, such as units={'x': 'm', 'u': 'm/s'}."
-        if self.time_unit:
-            length = "px" if self.speed_unit == "pixel" else "m"
-            return f"Pass the velocities' unit with the frame rate: at 500 a second, units={{'u': '500 {length}/s'}}."
-        if _SERIAL_DATES[0] < times[0] < _SERIAL_DATES[1]:
-            return "If these are a spreadsheet's dates, pass units={'t': 'days since 1899-12-30'}; or else their unit."
-        return "Pass units with the true one, such as units={'t': 's'}."
-
-    def _unfitting_units(self) -> ValueError:
-        axes = self._first.axes
-        stated = [f"{dim} in {axis.unit_text!r}" if axis.kind else f"{dim} in no unit" for dim, axis in axes.items()]
-        if self.length_unit in ("m", "degrees") and all(axis.kind == self.length_unit for axis in axes.values()):
-            example = {"u": "m/s"}
-        elif self.speed_unit == "m/s":
-            example = {"x": "0.1 mm" if self.length_unit == "pixel" else "mm"}
-        else:
-            example = {"x": "mm", "u": "m/s"}
-        return ValueError(
-            f"source has {', '.join(stated)} and velocities in {self.speed_unit or 'no unit'}, which do not fit "
-            f"together. Pass units with the true ones, such as units={example}."
-        )
 
     def _require_equal_repeats(self) -> None:
         """A restarted run writes one snapshot twice, which does no harm. Two different ones at one time do."""
@@ -314,9 +232,3 @@ class Series:
     def _stored(self, role: str, place: Place) -> Array:
         with _READING:
             return dict(self._from_block(place.block, {role: {0: place.step}}, self._everywhere))[role]
-
-
-def _are_same(mine: Array, theirs: Array) -> bool:
-    if mine.shape != theirs.shape:
-        return False
-    return len(mine) < 2 or bool(np.abs(mine - theirs).max() <= _SAME_NODE * np.diff(mine).min())

@@ -18,6 +18,7 @@ from .table import BLANK, NUMBER, Table
 
 _HEADER_LINES = 200
 _MOST_VALUES = 200_000_000
+_CORNERS = {"LINESEG": 2, "TRIANGLE": 3, "QUADRILATERAL": 4, "TETRAHEDRON": 4, "BRICK": 8}
 _QUOTED = re.compile(r'"[^"]*"')
 _VARIABLES = re.compile(r"\bVARIABLES\s*=", re.IGNORECASE)
 _ZONE = re.compile(r"\bZONE\b", re.IGNORECASE)
@@ -142,7 +143,8 @@ def _cells(zone: _Zone, width: int, earlier: list[pd.DataFrame], where: str) -> 
     by_variable = "BLOCK" in packing or (not packing and not is_a_row_to_a_line and bool(sizes))
     if not nodes and is_a_row_to_a_line and not by_variable:
         count = len(zone.lines)
-    if not nodes and len(values) != count * len(own):
+    corners = _corner_count(settings) if nodes else 0
+    if corners is not None and len(values) != count * len(own) + corners:
         raise ValueError(
             f"{where} has {len(values):,} values in the zone from line {line_numbers[0]}, which do not make whole rows "
             f"of its {len(own)} variables. It is truncated or damaged; export it again."
@@ -156,6 +158,15 @@ def _cells(zone: _Zone, width: int, earlier: list[pd.DataFrame], where: str) -> 
             raise ValueError(f"{where} shares variables between Tecplot zones that do not match. Export it again.")
         cells[column] = source[column].to_numpy()
     return cells[list(range(width))]
+
+
+def _corner_count(settings: dict[str, str]) -> int | None:
+    """How many numbers a finite-element zone has for its cells, if that is known."""
+    shape = settings.get("ZONETYPE", settings.get("ET", "")).upper().removeprefix("FE")
+    elements = settings.get("ELEMENTS", settings.get("E", ""))
+    if shape not in _CORNERS or not elements.isdecimal() or "CONNECTIVITYSHAREZONE" in settings or "D" in settings:
+        return None
+    return int(elements) * _CORNERS[shape]
 
 
 def _shared(listed: str, earlier: list[pd.DataFrame], where: str) -> dict[int, pd.DataFrame]:

@@ -1,50 +1,22 @@
-"""Read a text table however it was saved: any common encoding, separator and decimal mark."""
+"""Read a text table however it was saved: any common separator and decimal mark."""
 
-import codecs
 import csv
 import io
 import re
 from collections import Counter
 from pathlib import Path
-from typing import TypeAlias
 
 import numpy as np
 import pandas as pd
 
-from ..core import checks
 from . import dialects, tecplot
+from .lines import Lines, decoded, filled_lines
 from .names import role_of, split_label
 from .table import BLANK, NUMBER, Table, is_quantity, is_row_of_units, with_units, without_units_in_cells
 
-LARGEST = 500_000_000  # bytes
-
-Lines: TypeAlias = dict[int, str]
-"""Lines of text by their numbers in the file, from 1."""
-
-_MEMORY_PER_BYTE = 12.0
 _SAMPLE = 300  # lines that decide the separator and the width
 _LONGEST_HEADER = 1_000_000  # characters
-_MOST_BREAKS = 5  # in one cell
 _SEPARATORS = ("\t", ";", "|", ",", " ")
-_BYTE_ORDER_MARKS = {
-    codecs.BOM_UTF32_LE: "utf-32",
-    codecs.BOM_UTF32_BE: "utf-32",
-    codecs.BOM_UTF16_LE: "utf-16",
-    codecs.BOM_UTF16_BE: "utf-16",
-}
-_TYPOGRAPHY = {
-    "\N{MINUS SIGN}": "-",
-    "\N{EN DASH}": "-",
-    "\N{NO-BREAK SPACE}": " ",
-    "\N{NARROW NO-BREAK SPACE}": " ",
-    "\N{RIGHT SINGLE QUOTATION MARK}": "'",
-    "\N{LEFT DOUBLE QUOTATION MARK}": '"',
-    "\N{RIGHT DOUBLE QUOTATION MARK}": '"',
-    "\N{ZERO WIDTH SPACE}": "",
-    "\N{ZERO WIDTH NO-BREAK SPACE}": "",
-    "\x1a": "",  # DOS's end of file
-    **{chr(code + 0xFEE0): chr(code) for code in range(ord("!"), ord("~") + 1)},  # East Asian full-width forms
-}
 _COMMENT = re.compile(r"\s*(?:%|//|```|#(?!N/A|[A-Z/0]+[!?]))")  # and not a spreadsheet's #DIV/0!
 _SUMMARY = re.compile(r"\W*(?:(?:grand )?totals?|sum|summe|mean|average)\b", re.IGNORECASE)
 _WORD = re.compile(
@@ -59,8 +31,8 @@ _WORD = re.compile(
 def read(path: Path) -> Table:
     """The table in a file, less titles, comments and blank rows."""
     where = str(path)
-    text = _decoded(path)
-    lines = _lines(text)
+    text = decoded(path)
+    lines = filled_lines(text)
     if tecplot.is_tecplot(lines):
         return tecplot.read(lines, where)
 
@@ -83,52 +55,6 @@ def read(path: Path) -> Table:
             f"{where} names the columns {labels}, but its rows have {cells.shape[1]} values. Export it again."
         )
     return dialects.applied(without_units_in_cells(Table(where, cells, labels)), "\n".join(preamble))
-
-
-def _decoded(path: Path) -> str:
-    size = path.stat().st_size
-    remedy = "Save one file for each time, or use NetCDF."
-    if size > LARGEST:
-        raise ValueError(
-            f"{path} is {size / 1e6:,.0f} MB, and the limit for a text table is {LARGEST / 1e6:.0f} MB. {remedy}"
-        )
-    checks.memory(_MEMORY_PER_BYTE * size, f"Reading {path}", remedy)
-
-    raw = path.read_bytes()
-    encoding = _encoding(raw[:200])
-    try:
-        text = raw.decode(encoding)
-    except UnicodeDecodeError:  # numbers read alike in every legacy code page
-        text = raw.decode("cp1252", "replace") if encoding == "utf-8-sig" else "\0"
-    if "\0" in text:
-        raise ValueError(f"{path} is neither NetCDF nor whole text. Copy it again, or export it as CSV or NetCDF.")
-
-    if not text.isascii() or "\x1a" in text:
-        for typeset, typed in _TYPOGRAPHY.items():
-            text = text.replace(typeset, typed)
-    return text
-
-
-def _lines(text: str) -> Lines:
-    """The lines that hold something. A line break within a quoted cell, as spreadsheets write it, becomes a space."""
-    lines = dict(enumerate(text.replace("\r\n", "\n").replace("\r", "\n").split("\n"), 1))
-    unclosed = [number for number, line in lines.items() if line.count('"') % 2] if '"' in text else []
-    for first, last in zip(unclosed[::2], unclosed[1::2], strict=False):
-        opened_cell = re.search(r'(?:^|[\t,;|])"([^"]*)$', lines[first])
-        if opened_cell and last - first <= _MOST_BREAKS:
-            inside = " ".join([opened_cell[1], *(lines[n] for n in range(first + 1, last)), lines[last].split('"')[0]])
-            if len(re.findall(r"\d[\t,;|]", inside)) < 2:  # and not rows of data after a stray quote
-                lines[first] = " ".join([lines[first], *(lines.pop(n) for n in range(first + 1, last + 1))])
-    return {number: line for number, line in lines.items() if line.strip(' \t,;|"')}
-
-
-def _encoding(start: bytes) -> str:
-    for mark, encoding in _BYTE_ORDER_MARKS.items():
-        if start.startswith(mark):
-            return encoding
-    if start.count(0) > len(start) // 3:  # in UTF-16, every other byte of a digit is zero
-        return "utf-16-le" if start[1::2].count(0) > start[::2].count(0) else "utf-16-be"
-    return "utf-8-sig"
 
 
 def _fields(line: str, separator: str) -> list[str]:

@@ -46,8 +46,8 @@ def read_velocity(
         axes. A number in front calibrates, as in "0.05 mm". For dates such as 01/02/2024, "t" takes "day first" or
         "month first".
     dt : number, text, timedelta, or a list of these, optional
-        The time between files or frames that have none: seconds, or text such as "20 ms". For velocities in pixels a frame, a
-        whole number counts frames. A list gives the time from each file to the next.
+        The time between files or frames that have none: seconds, or text such as "20 ms". For velocities in pixels a
+        frame, a whole number counts frames. A list gives the time from each file to the next.
     zeros : "auto", "land" or "fluid"
         What a vector that is always exactly zero is. With "auto" it is land where such vectors form a patch, and not
         just a wall.

@@ -201,6 +201,6 @@ def test_rounding_in_the_coordinates_makes_no_new_nodes(rng):
 
 def test_two_candidates_for_each_role_are_settled_at_once():
     table = frame().assign(Vx=1, Vy=2)
-    with pytest.raises(ValueError, match="any could be u.*any could be v") as error:
+    with pytest.raises(ValueError, match=r"any could be u.*any could be v") as error:
         om.read_velocity(table)
     assert_field(om.read_velocity(table, **advice(error.value)))

@@ -6,7 +6,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 import openmix as om
-from openmix.data import text
+from openmix.data.lines import LARGEST
 
 X, Y = np.array([0, 1.5, 2.5, 4.25]), np.array([-1, 0.5, 2])
 U, V = X[:, None] + 10 * Y + 0.125, X[:, None] * Y - 3
@@ -89,7 +89,7 @@ def test_bad_tables(content, message, tmp_path):
 
 def test_an_oversized_table_is_refused_unread(tmp_path):
     with (path := tmp_path / "big.csv").open("wb") as file:
-        file.truncate(text.LARGEST + 1)
+        file.truncate(LARGEST + 1)
     with pytest.raises(ValueError, match="limit for a text table is 500 MB"):
         om.read_velocity(path)
 

@@ -175,7 +175,7 @@ def with_dates(*typed):
 
 def test_an_ambiguous_column_is_named_and_one_argument_settles_it():
     table = with_dates("01/02/2024", "02/02/2024")
-    with pytest.raises(ValueError, match="'01/02/2024' in row 0.*ambiguous: day first or month first") as error:
+    with pytest.raises(ValueError, match=r"'01/02/2024' in row 0.*ambiguous: day first or month first") as error:
         om.read_velocity(table)
     assert om.read_velocity(table, **advice(error.value)).t[1] == DAY
     assert om.read_velocity(table, units={"t": "month first"}).t[1] == 31 * DAY
