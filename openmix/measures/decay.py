@@ -6,12 +6,15 @@ import numpy as np
 import xarray as xr
 
 from ..core.types import Array
+from ..transfer.passage import repeat
 from ..transfer.passage.route import Route
+from ..transfer.passage.sections import Section
 from .pattern import mean, mix_norm, variance
 
 MIXED = 0.05  # the coefficient of variation that engineers call mixed
 
-_LEAST_DECAY = 0.03  # over the second half of the length, in the logarithm; less is not told from none
+_LEAST_DECAY = 0.03  # over the second half of the length, in the logarithm; without diffusion, less counts as none
+_MOST_COPIES = 100
 _TIMES_PER_MEAN = 200
 _LONGEST_CURVE = 50  # mean times
 _LEFT_AT_END = 1e-3
@@ -31,7 +34,6 @@ def along(route: Route, feed: Array) -> xr.Dataset:
 
     variances = np.array([variance(field) for field in fields])
     variation = np.sqrt(variances) / scale
-    length, extrapolated = mixing_length(distances, variation)
     units = {"units": route.unit} if route.unit else {}
     variables = {
         "coefficient_of_variation": ("distance", variation),
@@ -39,31 +41,70 @@ def along(route: Route, feed: Array) -> xr.Dataset:
         "variance": ("distance", variances),
         "mix_norm": ("distance", [mix_norm(field) for field in fields]),
         "mean": ("distance", [mean(field) for field in fields]),
-        "mixing_length": ((), length, units),
-        "extrapolated": extrapolated,
+        "mixing_length": ((), _mixing_length(route, feed, scale), units),
+        "extrapolated": variation[-1] > MIXED,
     }
     return xr.Dataset(variables, {"distance": ("distance", distances, units)})
 
 
-def mixing_length(distances: Array, variation: Array) -> tuple[float, bool]:
-    """The distance from which the variation stays under `MIXED`, and whether that is extrapolated.
+def _mixing_length(route: Route, feed: Array, scale: float) -> float:
+    """The distance at which the coefficient of variation falls to `MIXED`.
 
-    Beyond the outlet, the decay goes on at the exponential rate of the second half. With no decay it is infinite.
+    Beyond the outlet come more copies of the passage, if they fit. If not, or if they are too many, the decay goes on
+    at the exponential rate of the second half.
     """
-    logs = np.log(np.maximum(variation, 1e-300) / MIXED)
-    unmixed = np.flatnonzero(logs > 0)
-    if not len(unmixed):
-        return 0.0, False
+    distances = np.array([section.distance for section in route.sections])
+    logs = _logs(route, feed, scale)
     if logs[-1] <= 0:
-        after, before = unmixed[-1] + 1, unmixed[-1]
-        return float(np.interp(0, logs[[after, before]], distances[[after, before]])), False
+        return _crossing(distances, logs)
 
     length = distances[-1]
-    middle = min(np.searchsorted(distances, length / 2), len(distances) - 2)
-    rate = -np.polyfit(distances[middle:], logs[middle:], 1)[0]
-    if rate * length / 2 < _LEAST_DECAY:
-        return math.inf, True
-    return float(length + logs[-1] / rate), True
+    rate = _late_rate(distances, logs)
+    least_rate = 0 if route.settings["diffusivity"] else _LEAST_DECAY / (length / 2)
+    if rate <= least_rate:
+        return math.inf
+
+    link = repeat.onward_link(route)
+    if link is None:
+        return float(length + logs[-1] / rate)
+
+    outlet = route.delivered(feed)
+    ends = [logs[-1]]
+    for copy in range(1, _MOST_COPIES):
+        feed = link @ outlet
+        outlet = route.delivered(feed)
+        ends.append(_log(route.sections[-1], outlet, scale))
+        if ends[-1] <= 0:
+            return float(copy * length + _crossing(distances, _logs(route, feed, scale)))
+
+    rate = _late_rate(length * np.arange(1, _MOST_COPIES + 1), np.array(ends))
+    return float(_MOST_COPIES * length + ends[-1] / rate) if rate > 0 else math.inf
+
+
+def _log(section: Section, values: Array, scale: float) -> float:
+    """The logarithm of the coefficient of variation over `MIXED`."""
+    spread = math.sqrt(section.flux @ (values - section.flux @ values) ** 2)
+    return math.log(max(spread / scale, 1e-300) / MIXED)
+
+
+def _logs(route: Route, feed: Array, scale: float) -> Array:
+    pairs = zip(route.sections, route.carried(feed), strict=True)
+    return np.array([_log(section, values, scale) for section, values in pairs])
+
+
+def _crossing(distances: Array, logs: Array) -> float:
+    """Where the logarithms fall below 0 for the last time."""
+    unmixed = np.flatnonzero(logs > 0)
+    if not len(unmixed):
+        return 0.0
+    around = [unmixed[-1] + 1, unmixed[-1]]
+    return float(np.interp(0, logs[around], distances[around]))
+
+
+def _late_rate(distances: Array, logs: Array) -> float:
+    """The rate of exponential decay over the second half."""
+    middle = min(np.searchsorted(distances, distances[-1] / 2), len(distances) - 2)
+    return float(-np.polyfit(distances[middle:], logs[middle:], 1)[0])
 
 
 def residence_times(route: Route, feed: Array) -> xr.Dataset:

@@ -33,7 +33,7 @@ class Passage:
     shape of `inlet(1)`, or a dict with one of these for each inlet by name (0 for those left out).
 
     Its fields have a coordinate `weight`, each box's share of the flux, which the measures obey. They are NaN where no
-    fluid passes. Several openings are laid side by side in one field, unless `name` picks one.
+    path passed. Several openings are laid side by side in one field, unless `name` picks one.
     """
 
     route: Route
@@ -124,7 +124,8 @@ class Passage:
           with negative values, such as `om.stripes`, counts from its lowest value in the coefficient of variation.
         - `noise`: at most this much of the coefficient of variation, in quadrature, comes from sampling.
         - `mixing_length`: where the coefficient of variation falls to 0.05. If `extrapolated` is true, that lies
-          beyond the outlet, at the rate of decay of the second half; it is infinite if there is none.
+          beyond the outlet: in `repeated` copies if they fit, and else at the second half's rate of decay. With no
+          decay it is infinite.
 
         Striations finer than a box count as mixed. So without diffusion, the result depends on `box_size`.
 

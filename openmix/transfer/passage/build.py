@@ -20,7 +20,7 @@ from .tracing import End, Tracer, balanced_weights
 _MOST_ACROSS = {2: 512, 3: 128}
 _FEWEST_ACROSS = {2: 128, 3: 40}
 _BOXES_PER_BLUR = 10  # in the distance that dye diffuses on its way
-_SEEDS = 2**16  # over the rectangle round the widest opening, unless that leaves a box too few
+_SEEDS = 2**17  # over the rectangles round all openings, unless that leaves a box too few
 _FEWEST_SAMPLES = 8
 
 _LINES = 200  # whole paths to keep
@@ -105,7 +105,8 @@ def _checked_flux(flow: ThroughFlow) -> float:
 def _resolution(flow: ThroughFlow, box_size: float | None, samples: int | None, blur: float) -> tuple[float, int]:
     """The box size and the samples, with their defaults filled in."""
     dim = len(flow.inlets[0].normal)
-    width = max(seeding.width(opening) for opening in (*flow.inlets, *flow.outlets))
+    openings = (*flow.inlets, *flow.outlets)
+    width = max(seeding.width(opening) for opening in openings)
     if box_size is None:
         across = _BOXES_PER_BLUR * width / blur if blur else math.inf
         across = min(max(across, _FEWEST_ACROSS[dim]), _MOST_ACROSS[dim])
@@ -119,7 +120,7 @@ def _resolution(flow: ThroughFlow, box_size: float | None, samples: int | None, 
     boxes = (width / box_size) ** (dim - 1)
     if samples is None:
         most_boxes = _FEWEST_ACROSS[dim] ** (dim - 1)  # a coarse grid is asked for to be quick
-        samples = max(_FEWEST_SAMPLES, round(_SEEDS / max(boxes, most_boxes)))
+        samples = max(_FEWEST_SAMPLES, round(_SEEDS / len(openings) / max(boxes, most_boxes)))
     job = f"A passage of {2 * boxes * samples:,.0f} paths"
     checks.memory(2000.0 * boxes * samples, job, "Use a larger box_size, or fewer samples.")
     return box_size, samples

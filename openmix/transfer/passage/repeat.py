@@ -28,6 +28,7 @@ def repeated(route: Route, count: int) -> Route:
     inlet, outlet = route.sections[0], route.sections[-1]
     shift = _shift(inlet, outlet)
     joint = _joint(inlet, outlet, shift)
+    link = _link(joint)
 
     sections = list(route.sections)
     for copy in range(1, count):
@@ -37,7 +38,6 @@ def repeated(route: Route, count: int) -> Route:
             distance = section.distance + copy * outlet.distance
             sections.append(replace(section, patches=patches, distance=distance, origin=start + section.origin))
 
-        link = (sparse.diags_array(1 / joint.sum(axis=0)) @ joint.T).tocsr()
         sections[start] = replace(sections[start], origin=start - 1, link=link)
 
     return replace(
@@ -49,6 +49,21 @@ def repeated(route: Route, count: int) -> Route:
         lost=1 - (1 - route.lost) ** count,
         settings={**route.settings, "elements": count * route.settings.get("elements", 1)},
     )
+
+
+def onward_link(route: Route) -> sparse.csr_array | None:
+    """What turns the outlet's concentrations into the next copy's feed; None unless copies fit well."""
+    inlet, outlet = route.sections[0], route.sections[-1]
+    with checks.collected() as doubts:
+        try:
+            joint = _joint(inlet, outlet, _shift(inlet, outlet))
+        except ValueError:
+            return None
+    return None if doubts else _link(joint)
+
+
+def _link(joint: sparse.csr_array) -> sparse.csr_array:
+    return (sparse.diags_array(1 / joint.sum(axis=0)) @ joint.T).tocsr()
 
 
 def _unfit(reason: str) -> ValueError:
