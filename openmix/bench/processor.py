@@ -1,65 +1,102 @@
 """How much of the processor's multiply-add rate the kernel uses."""
 
 import re
-from typing import Any
+from collections.abc import Callable, Sequence
+from functools import partial
+from typing import cast
 
 import numba
 import numpy as np
 import pandas as pd
 from llvmlite import ir
 from numba.core import cgutils
+from numba.core.base import BaseContext
+from numba.core.typing import Context, Signature
 from numba.extending import intrinsic
 
+from ..core.types import Move
 from ..flows.examples import MIXERS
 from ..flows.mixer import Mixer
 from ..kernel.cache import load
 from ..kernel.lanes import Lanes, register
-from . import timed
+from .measuring import timed
+from .section import Result, Settings
 
-_UNROLLED = 200
-_CHAINS = 8  # enough independent registers to fill any current processor's pipelines
+PARTICLES = 400_000
+STEPS = 100
+
+ROUNDS = 500_000
+UNROLLED = 200  # multiply-adds in a row, so that the loop's own cost does not count
+CHAINS = 8  # enough independent registers to fill any current processor's pipelines
 
 
-def _multiply_adds(_: Any, rounds: Any, value: Any) -> Any:
-    def emit(context: Any, builder: Any, signature: Any, values: Any) -> Any:
-        zero = Lanes(builder, ir.Constant(ir.VectorType(ir.DoubleType(), _CHAINS * register()[0] // 64), None))
-        factor = zero.like(values[1])
-        state = cgutils.alloca_once_value(builder, factor.value)
-        with cgutils.for_range(builder, values[0]):
-            total = zero.new(builder.load(state)).abreast()
-            for _ in range(_UNROLLED):
-                total = total.fma(factor, factor).abreast()
-            builder.store(total.value, state)
-        return builder.extract_element(builder.load(state), ir.IntType(32)(0))
+def measure(settings: Settings) -> Result:
+    """Full-width multiplications a second, on one thread and the closed flows, where no particle skips a step.
 
-    return numba.float64(rounds, value), emit
+    The peak is that of a loop of nothing but multiply-adds.
+    """
+    points = np.random.default_rng(0).random((2, PARTICLES))
+
+    def move_a_copy(move: Move) -> None:
+        move(points.copy())
+
+    jobs: dict[str, Callable[[], object]] = {"peak": partial(_peak_loop, ROUNDS, 0.5)}
+    counts: dict[str, float] = {"peak": ROUNDS * UNROLLED * CHAINS}
+    for name, make in MIXERS.items():
+        mixer = make(closed=True)
+        jobs[name] = partial(move_a_copy, mixer.mover(0, 1, 1 / STEPS))
+        counts[name] = instructions(mixer) * STEPS * PARTICLES
+
+    seconds, _ = timed(jobs, settings.repeats)
+    rates = pd.Series(counts) / seconds / 1e9
+
+    bits, _ = register()
+    table = pd.DataFrame({f"10^9 {bits}-bit instructions a second": rates, "share of peak": rates / rates["peak"]})
+    return Result({"processor": table})
 
 
 def instructions(mixer: Mixer) -> float:
     """Full-width multiplications and multiply-adds in the kernel's assembly, per particle and step."""
-    module = load(mixer.recipe())
-    fresh = numba.njit(error_model="numpy")(module.move.py_func)  # cached code has no assembly to show
-    fresh.compile(module.move.signatures[0])
-    width = {512: "%zmm", 256: "%ymm", 128: r"(?:%xmm|\.2d)"}[register()[0]]
-    pattern = rf"^\s*(?:v?mulpd|vfn?m(?:add|sub)\d+pd|fmul|fml[as])\b.*{width}"
-    return len(re.findall(pattern, fresh.inspect_asm(fresh.signatures[0]), re.MULTILINE)) / module.WIDTH
+    kernel = load(mixer.recipe())
+    (signature,) = kernel.move.signatures
+
+    fresh = numba.njit(error_model="numpy")(kernel.move.py_func)  # cached code has no assembly to show
+    fresh.compile(signature)
+    assembly = fresh.inspect_asm(signature)
+
+    bits, _ = register()
+    full_width = {512: "%zmm", 256: "%ymm", 128: r"(?:%xmm|\.2d)"}[bits]
+    multiplication = r"(?:v?mulpd|vfn?m(?:add|sub)\d+pd|fmul|fml[as])"  # on x86 and on ARM
+    found = re.findall(rf"^\s*{multiplication}\b.*{full_width}", assembly, re.MULTILINE)
+    return len(found) / kernel.WIDTH
 
 
-def share_of_peak(repeats: int) -> pd.DataFrame:
-    """On one thread and the closed flows, where no particle skips a step."""
-    loop: Any = intrinsic(_multiply_adds)
-    rounds, points = 500_000, np.random.default_rng(0).random((2, 400_000))
-    peak, mixers = (
-        numba.njit(lambda n, v: loop(n, v)),
-        {name: make(closed=True) for name, make in MIXERS.items()},
-    )
-    jobs = {name: lambda move=mixer.mover(0, 1, 0.01): move(points.copy()) for name, mixer in mixers.items()}  # noqa: B008
-    times = timed({"peak": lambda: peak(rounds, 0.5), **jobs}, repeats)[0]
-    counts = {
-        "peak": rounds * _UNROLLED * _CHAINS,
-        **{name: instructions(m) * 100 * points.shape[1] for name, m in mixers.items()},
-    }
-    rates = pd.Series(counts) / pd.Series(times) / 1e9
-    return pd.DataFrame(
-        {f"10^9 {register()[0]}-bit instructions a second": rates, "share of peak": rates / rates["peak"]}
-    )
+def _emit_multiply_adds(
+    context: BaseContext, builder: ir.IRBuilder, signature: Signature, arguments: Sequence[ir.Value]
+) -> ir.Value:
+    rounds, value = arguments
+    bits, _ = register()
+    zero = Lanes(builder, ir.Constant(ir.VectorType(ir.DoubleType(), CHAINS * bits // 64), None))
+    factor = zero.like(value)
+
+    state = cgutils.alloca_once_value(builder, factor.value)
+    with cgutils.for_range(builder, rounds):
+        total = zero.new(builder.load(state)).abreast()
+        for _ in range(UNROLLED):
+            total = total.fma(factor, factor).abreast()
+        builder.store(total.value, state)
+
+    # Returning a part of the result keeps the compiler from deleting the loop.
+    return builder.extract_element(builder.load(state), ir.IntType(32)(0))
+
+
+def _typed(context: Context, rounds: numba.types.Type, value: numba.types.Type) -> tuple[Signature, Callable]:
+    return numba.float64(rounds, value), _emit_multiply_adds
+
+
+_multiply_adds = cast(Callable[[int, float], float], intrinsic(_typed))  # as compiled code calls it
+
+
+@numba.njit
+def _peak_loop(rounds: int, value: float) -> float:
+    return _multiply_adds(rounds, value)

@@ -1,53 +1,74 @@
-"""The benchmark's tables, and its targets beside what was measured."""
+"""Run sections of the benchmark, and write their tables and targets."""
 
+import inspect
 import platform
+from collections.abc import Sequence
+from contextlib import suppress
+from dataclasses import asdict
+from importlib import import_module, metadata
 from pathlib import Path
-from typing import Any
 
-import numba
 import pandas as pd
 
+from ..core import checks, parallel
 from ..core.files import atomic
 from ..kernel.lanes import processor, register
+from . import SECTIONS
+from .section import Settings, Target
 
 
-class Report:
-    """Collects tables, and writes them to `report.txt` in a folder."""
+def run(sections: str | Sequence[str], settings: Settings, output: str) -> str:
+    """The report on these sections: "all", a list, or names with commas between.
 
-    def __init__(self, output: str) -> None:
-        self.path, self.tables = Path(output) / "report.txt", dict[str, Any]()
+    It is written to `report.txt` in the folder `output` after each section, so a failure loses no earlier one.
+    """
+    parts = [_machine()]
+    targets: list[Target] = []
+    report = ""
 
-    def add(self, title: str, table: Any) -> Any:
-        self.tables[title] = table if isinstance(table, pd.DataFrame) else pd.Series(table).to_frame("value")
-        machine = f"{processor()[1]}, {register()[0]}-bit vectors, {numba.get_num_threads()} threads"
-        parts = [f"{machine}; Python {platform.python_version()}, Numba {numba.__version__}"]
-        parts += [f"{name}\n{t.to_string(float_format='{:.3g}'.format)}" for name, t in self.tables.items()]
-        with atomic(self.path) as scratch:
-            scratch.write_text("\n\n".join(parts) + "\n")
-        return self.tables[title]
+    for name in chosen(sections):
+        measure = import_module(f"{__package__}.{name}").measure
+        parts.append(f"== {name} ==\n{inspect.getdoc(measure)}")
+        try:
+            result = measure(settings)
+        except ImportError as error:
+            parts.append(f"NOT RUN, so its targets are not listed. {error}")
+        else:
+            parts += [f"{title}\n{_text(table)}" for title, table in result.tables.items()]
+            targets += result.targets
 
-    def targets(self) -> Any:
-        t, rows = self.tables, []
-        for name in ("double_gyre", "lid_driven_cavity"):
-            rows += [
-                (f"{name}: against the fastest peer", t[name]["times ours"].iloc[1:].min(), ">=", 30),
-                (f"{name}: against NumPy", t[name]["times ours"]["NumPy"], ">=", 100),
-                (f"{name}: two threads against one", t["variants"][name].iloc[0], ">=", 1.8),
-                (f"{name}: single precision against double", t["variants"][name].iloc[1], ">=", 2),
-            ]
-        area, paper = (t["methods"].loc[f"{method}, samples=100"] for method in ("area", "sampling"))
-        accurate = t["gridded"].iloc[:-1].query(f"error <= {t['gridded'].error.iloc[-1]}")
-        rows += [
-            ("solve over matrix, worst point", t["solves"].worst.max(), "<=", 1),
-            *((f"ten times the boxes: {name}", ratio, "<=", 12) for name, ratio in t["sizes"].iloc[-1, 1:5].items()),
-            ("default settings: peak MB", t["sizes"].iloc[0, -1], "<=", 500),
-            ("largest grid: peak MB", t["sizes"].iloc[-2, -1], "<=", 8000),
-            ("seconds to compile a new formula", t["start-up"].value.iloc[0], "<=", 5),
-            ("seconds to start, warm cache", t["start-up"].value.iloc[1], "<=", 1.5),
-            ("area over sampling: row error", area["row error"] / paper["row error"], "<=", 0.1),
-            ("area over sampling: time", area.seconds / paper.seconds, "<=", 1),
-            ("typed formula over built-in: time", t["formula"].value.iloc[0], "<=", 1.2),
-            ("gridded: against NumbaCS, at no larger error", accurate["times faster"].max(), ">=", 3),
-        ]
-        table = {k: (v, f"{sign} {goal}", v >= goal if sign == ">=" else v <= goal) for k, v, sign, goal in rows}
-        return self.add("targets", pd.DataFrame.from_dict(table, "index", columns=["measured", "target", "met"]))
+        report = "\n\n".join([*parts, _verdicts(targets)]) + "\n"
+        with atomic(Path(output) / "report.txt") as scratch:
+            scratch.write_text(report, "utf-8")
+    return report
+
+
+def chosen(sections: str | Sequence[str]) -> list[str]:
+    """The sections' names, checked before anything runs."""
+    if sections == "all":
+        return SECTIONS
+
+    names = sections.split(",") if isinstance(sections, str) else sections
+    return [checks.choice("A section", str(name).strip(), SECTIONS) for name in names]
+
+
+def _machine() -> str:
+    _, name, _ = processor()
+    bits, _ = register()
+
+    software = [f"Python {platform.python_version()}"]
+    for library in ("numpy", "numba", "jax", "numbacs", "vtk"):
+        with suppress(metadata.PackageNotFoundError):
+            software.append(f"{library} {metadata.version(library)}")
+    return f"{name}, {bits}-bit vectors, {parallel.threads()} threads; {', '.join(software)}"
+
+
+def _verdicts(targets: list[Target]) -> str:
+    if not targets:
+        return "== targets ==\nNone."
+    table = pd.DataFrame([asdict(target) for target in targets]).set_index("name").rename_axis(None)
+    return f"== targets ==\n{_text(table)}"
+
+
+def _text(table: pd.DataFrame) -> str:
+    return table.to_string(float_format="{:.3g}".format)
