@@ -22,6 +22,7 @@ from ..core.types import Array, Attrs, Field
 from . import feeding, fields, openings, slow_modes, storage, visits
 from .connectivity import connectivity
 from .linear.classes import Classes
+from .organizers import Organizers
 from .saddle import Saddle
 from .sources import Pattern, Source, concentration
 from .substochastic import ROUNDING, Matrix, substochastic
@@ -272,33 +273,38 @@ class Chain:
         return fields.field(self.domain, self.solver.closed | self.solver.sinks, "trapped")
 
     @cached_property
-    def _saddles(self) -> list[Saddle]:
-        classes = self.solver
-        found = [
-            Saddle(classes.leading(label)[0], label=label, _classes=classes, _domain=self.domain)
-            for label in progress(classes.recurrent, "Eigenvalues")
-        ]
-        return sorted(found, key=lambda saddle: (-round(saddle.eigenvalue, 12), -saddle.size))
+    def organizers(self) -> Organizers:
+        """The classes that belong to the flow, and the tail that they leave.
+
+        :meta private:
+        """
+        return Organizers(self.solver, self.domain, diffusive=bool(self.attrs.get("diffusivity")))
 
     def saddles(self) -> list[Saddle]:
-        """One for each self-communicating class, largest eigenvalue first. Empty if all fluid passes through.
+        """The chaotic saddles, fixed points and islands, largest eigenvalue first. Empty if all fluid passes through.
+
+        Each is a self-communicating class. Boxes that keep some fluid only because it drifts slowly, as it does
+        along a no-slip wall, are left out.
 
         Examples
         --------
         >>> om.Chain([[0, 1], [0, 0.75]]).saddles()
         [<Saddle of 1 boxes, eigenvalue 0.750000>]
         """
-        return list(self._saddles)
+        return list(self.organizers.saddles)
 
     def escape_rate(self) -> float:
         """-log of the leading eigenvalue: the rate per period at which the last fluid leaves.
+
+        It is infinite if all fluid passes through. Beside a no-slip wall, with no diffusivity, the last fluid leaves
+        as a power of time and at no rate: the result is then NaN, with a warning.
 
         Examples
         --------
         >>> round(om.Chain([[0.5]]).escape_rate(), 4)
         0.6931
         """
-        return self._saddles[0].escape_rate if self._saddles else np.inf
+        return self.organizers.escape_rate()
 
     def connectivity(self) -> pd.DataFrame:
         """For a window: the share of each inlet's fluid (rows) that leaves by each outlet (columns).

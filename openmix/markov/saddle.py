@@ -34,7 +34,7 @@ class Saddle:
 
     eigenvalue: float
     label: int = field(kw_only=True)
-    _classes: Classes = field(kw_only=True)
+    solver: Classes = field(kw_only=True)
     _domain: Domain | None = field(kw_only=True)
 
     def __repr__(self) -> str:
@@ -43,7 +43,7 @@ class Saddle:
     @property
     def size(self) -> int:
         """The number of boxes in the class."""
-        return int(self._classes.sizes[self.label])
+        return int(self.solver.sizes[self.label])
 
     @property
     def escape_rate(self) -> float:
@@ -77,28 +77,28 @@ class Saddle:
 
     def reaches(self, other: "Saddle") -> bool:
         """Whether fluid can get from this class to `other`, a saddle of the same chain."""
-        if not isinstance(other, Saddle) or other._classes is not self._classes:
+        if not isinstance(other, Saddle) or other.solver is not self.solver:
             raise ValueError("other is no saddle of this chain. Take both from one call of chain.saddles().")
-        return bool(self._downstream[self._classes.members(other.label)].any())
+        return bool(self._downstream[self.solver.members(other.label)].any())
 
     @property
     def _members(self) -> Mask:
-        return self._classes.labels == self.label
+        return self.solver.labels == self.label
 
     @cached_property
     def _downstream(self) -> Mask:
-        return self._classes.reached(self._members)
+        return self.solver.reached(self._members)
 
     @cached_property
     def _upstream(self) -> Mask:
-        return self._classes.reached(self._members, backward=True)
+        return self.solver.reached(self._members, backward=True)
 
     def _eigenvalues_in(self, states: Mask) -> list[float]:
         """The leading eigenvalues of the other classes among these states."""
         eigenvalues = []
-        for label in self._classes.recurrent:
-            if label != self.label and states[self._classes.members(label)[0]]:
-                eigenvalue, _ = self._classes.leading(label)
+        for label in self.solver.recurrent:
+            if label != self.label and states[self.solver.members(label)[0]]:
+                eigenvalue, _ = self.solver.leading(label)
                 eigenvalues.append(eigenvalue)
         return eigenvalues
 
@@ -111,7 +111,7 @@ class Saddle:
                 f"{self.eigenvalue:g}. Use that class's, or this one's `boxes`."
             )
 
-        classes = self._classes
+        classes = self.solver
         _, on_class = classes.leading(self.label, left)
         vector = np.zeros(len(classes.labels))
         vector[self._members] = on_class

@@ -26,7 +26,7 @@ def semivariogram(
     .. math:: \gamma(d) = \frac{1}{2 N(d)} \sum_{|x_i - x_j| \approx d} (s_i - s_j)^2
 
     The colour s is 1 above `threshold` and 0 elsewhere, and N counts the pairs. The field is periodic in x, its
-    first axis, and in no other; a surface is periodic in none. Empty bins are left out.
+    first axis, and in no other; a surface that has no x is periodic in none. Empty bins are left out.
 
     Parameters
     ----------
@@ -55,7 +55,7 @@ def semivariogram(
     sides = _sides(field)
     width = _bin_width(delta, sides)
     colours = _colours(field, boxes, threshold)
-    periodic = not _attrs(field).get("surface") or "x" in getattr(field, "dims", ())
+    periodic = not _attrs(field).get("surface") or "x" in getattr(field, "dims", ())  # x then stands for time
 
     diagonal = np.hypot.reduce(sides * colours.shape)
     bins_needed = math.ceil(min(bins, diagonal / width + 1))

@@ -6,7 +6,7 @@ import numpy as np
 import xarray as xr
 
 from ..core import checks
-from ..core.grid import Grid
+from ..core.grid import Domain, Grid
 from ..core.parallel import progress
 from ..core.types import Array
 from ..markov.chain import Chain
@@ -16,18 +16,18 @@ from .weights import weighted
 _FORMS: WeakKeyDictionary[Chain, dict[str, Array]] = WeakKeyDictionary()
 
 
-def _grid(chain: Chain) -> Grid:
+def _domain(chain: Chain) -> Domain:
     if not isinstance(chain, Chain) or chain.domain is None or chain.domain.inlet is None:
         raise ValueError("chain must have an inlet. Make it from an open flow with om.ulam.")
     if len(chain.domain.grid.shape) < 2:
         raise ValueError("chain has one dimension, so its inlet has no profile along y. Use a flow in two or three.")
-    return chain.domain.grid
+    return chain.domain
 
 
 def flux(chain: Chain) -> Array:
     """The share of the inflow that enters by each row of boxes along y."""
-    grid = _grid(chain)
-    inflow = grid.scatter(chain.inflow(1))
+    domain = _domain(chain)
+    inflow = domain.grid.scatter(domain.intake)
     other_axes = tuple(axis for axis in range(inflow.ndim) if axis != 1)
     by_row = np.nansum(inflow, axis=other_axes)
     return by_row / by_row.sum()
@@ -36,7 +36,7 @@ def flux(chain: Chain) -> Array:
 def form(chain: Chain, measure: str) -> Array:
     """Q, such that s Q s is the outlet's variance, or its squared mix-norm, for the profile s along y."""
     checks.choice("measure", measure, ("mix_norm", "variance"))
-    grid = _grid(chain)
+    grid = _domain(chain).grid
     if chain not in _FORMS:
         _FORMS[chain] = _forms(chain, grid)
     return _FORMS[chain][measure]
@@ -107,7 +107,7 @@ def mixing_spectrum(chain: Chain, count: int = 3, measure: str = "variance") -> 
             "singular_value": ("mode", np.sqrt(np.maximum(squares[largest], 0))),
             "profile": (("mode", "y"), profiles),
         },
-        {"mode": np.arange(1, count + 1), "y": _grid(chain).centres[1]},
+        {"mode": np.arange(1, count + 1), "y": _domain(chain).grid.centres[1]},
     )
 
 

@@ -20,10 +20,8 @@ def of_pattern(inlet: Field | None, outlet: Field) -> dict[str, float]:
 
 
 def eigenvalue(chain: Chain) -> float:
-    """The spectral radius of P, which is 0 if no fluid can return to its box."""
-    if chain.solver.closed.any():
-        return 1.0
-    return max((saddle.eigenvalue for saddle in chain.saddles()), default=0.0)
+    """The leading saddle's eigenvalue: 0 if there is no saddle, and NaN with a warning if the tail is algebraic."""
+    return chain.organizers.eigenvalue()
 
 
 def of_chain(chain: Chain, source: Source) -> tuple[dict[str, float], Field]:

@@ -1,8 +1,7 @@
 """Search for the flow parameters that mix best."""
 
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field
-from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -13,7 +12,17 @@ from ..core.types import Array
 from ..flows.mixer import Mixer
 from ..markov.sources import Source, stripes
 from ..measures import summary
-from ..transfer.ulam import ulam
+from ..measures.length_scale import length_scale
+from ..measures.pattern import coefficient_of_variation, mix_norm, variance
+from .settings import chain_of
+
+_COARSER = 4  # the search's boxes, in those of the mixer
+_CONFIRMED = 3  # so many of the best trials are computed again on the fine grid
+_APART = 0.05  # they must differ by this share of some parameter's range
+_HOPELESS = 1e6  # DIRECT needs a finite value for every trial
+_MOST_SCALING = 1000  # of the parameter that holds the energy
+
+_ABSOLUTE = {"variance": variance, "length_scale": length_scale, "coefficient_of_variation": coefficient_of_variation}
 
 
 @dataclass(frozen=True)
@@ -30,16 +39,11 @@ class Optimum:
     trials: pd.DataFrame = field(repr=False)
 
 
-def _at_energy(mixer: Mixer, name: str, energy: float) -> Mixer | None:
-    """The mixer with one parameter set to give this energy; None if no value of the same sign does."""
-    from scipy.optimize import brentq
-
-    def excess(scale: float) -> float:
-        return mixer.replace(**{name: scale * mixer.parameters[name]}).energy() / energy - 1
-
-    if excess(0) * excess(1000) > 0:
-        return None
-    return mixer.replace(**{name: brentq(excess, 0, 1000, rtol=1e-10) * mixer.parameters[name]})
+@dataclass(frozen=True)
+class _Trial:
+    value: float
+    point: Array  # the searched parameters
+    mixer: Mixer
 
 
 def best_parameters(
@@ -51,58 +55,141 @@ def best_parameters(
     evaluations: int = 100,
     coarse: float | None = None,
     source: Source | None = None,
-    **settings: Any,
+    **settings: object,
 ) -> Optimum:
-    """Minimise the outlet's relative "mix_norm", "variance" or "length_scale" over parameters within `bounds`.
+    """Minimise a measure of the outlet over a mixer's parameters.
 
-    SciPy's global optimiser DIRECT tries about `evaluations` mixers on boxes of side `coarse`, by default four times
-    the mixer's own. The three best that lie apart are then computed with `settings` for `om.ulam`, and the winner there
-    is returned. `fixed_energy` names one more parameter, usually the amplitude. It is adjusted in each trial to keep
-    `mixer.energy()` as it is.
+    SciPy's global optimiser DIRECT searches on a coarse grid. The three best mixers that lie apart are then computed
+    on the fine one, and the winner there is returned.
+
+    Parameters
+    ----------
+    mixer
+        An open mixer, which gives the values of the parameters that are not searched.
+    bounds
+        (low, high) for each parameter to search, by its name.
+    measure
+        "mix_norm", which is relative to the inlet's, "variance", "length_scale" or "coefficient_of_variation".
+    fixed_energy
+        The name of one more parameter, usually the amplitude. It is adjusted in each trial to keep `mixer.energy()`
+        as it is.
+    evaluations
+        About how many mixers to try.
+    coarse
+        The side of the search's boxes, in the mixer's unit of length; by default four times the mixer's own.
+    source
+        The feed. The default is `om.stripes(2)`, or the same halves as 0 and 1 for the coefficient of variation.
+    settings
+        Arguments for `om.ulam`. `box_size` is that of the fine grid.
+
+    Examples
+    --------
+    >>> best = om.best_parameters(
+    ...     om.double_gyre(), {"alpha": (0, 0.5)},
+    ...     evaluations=5, coarse=1 / 8, box_size=1 / 16,
+    ... )
+    >>> best.mixer.parameters["alpha"] > 0.25
+    True
     """
-    from scipy.optimize import direct
-
     if not isinstance(mixer, Mixer) or mixer.closed:
         raise TypeError(f"mixer is {mixer!r}. Pass an open mixer, such as om.double_gyre().")
     if not isinstance(bounds, Mapping) or not bounds:
         raise ValueError(f"bounds is {bounds!r}. Map names to ranges, such as {{'epsilon': (0, 1)}}.")
+
     names = [checks.choice("A name in bounds", name, mixer.parameters) for name in bounds]
     limits = np.array(checks.bounds("bounds", list(bounds.values()), len(names)))
-    checks.choice("measure", measure, summary.MEASURES[:3])
-    evaluations, energy = checks.count("evaluations", evaluations, at_least=3), mixer.energy()
-    if fixed_energy is not None:
-        checks.choice("fixed_energy", fixed_energy, [name for name in mixer.parameters if name not in names])
-        if not energy or not mixer.parameters[fixed_energy]:
-            raise ValueError(f"fixed_energy={fixed_energy!r} cannot scale from zero. Start from a mixer that stirs.")
-    size = 4 * mixer.box_size if coarse is None else checks.number("coarse", coarse, above=0)
+    checks.choice("measure", measure, (*summary.PATTERN_MEASURES, "coefficient_of_variation"))
+    evaluations = checks.count("evaluations", evaluations, at_least=3)
+    coarse = _COARSER * mixer.box_size if coarse is None else checks.number("coarse", coarse, above=0)
+    mixer_at = _family(mixer, names, fixed_energy)
+    feed = _default_source(mixer, measure) if source is None else source
 
-    def score(trial: Mixer, **options: Any) -> float:
-        chain = ulam(trial, **options)
-        dye = chain.invariant(stripes(2) if source is None else source)
-        return summary.of_pattern(chain.inlet(dye), chain.outlet(dye))[measure]
+    def score(candidate: Mixer, **overrides: float) -> float:
+        chain = chain_of(candidate, settings, **overrides)
+        dye = chain.invariant(feed)
+        if measure == "mix_norm":
+            return mix_norm(chain.outlet(dye), relative_to=chain.inlet(dye))
+        return _ABSOLUTE[measure](chain.outlet(dye))
 
-    trials: list[tuple[float, Array, Mixer]] = []
+    trials = _search(mixer_at, lambda candidate: score(candidate, box_size=coarse), limits, evaluations)
+    if not trials:
+        raise ValueError(f"No value of {fixed_energy} gives the mixer's energy within these bounds. Change them.")
+
+    fine = {rank: score(trials[rank].mixer) for rank in _best_apart(trials, limits)}
+    winner = min(fine, key=lambda rank: fine[rank])
+
+    table = pd.DataFrame([{**trial.mixer.parameters, "coarse": trial.value} for trial in trials])
+    return Optimum(trials[winner].mixer, fine[winner], trials[winner].value, table.assign(fine=pd.Series(fine)))
+
+
+def _default_source(mixer: Mixer, measure: str) -> Source:
+    if measure != "coefficient_of_variation":
+        return stripes(2)
+    middle = sum(mixer.bounds[1]) / 2
+    return lambda x, y, *z: y > middle
+
+
+def _family(mixer: Mixer, names: list[str], fixed_energy: str | None) -> Callable[[Array], Mixer | None]:
+    """A function from the searched values to their mixer, or to None if no mixer with them has the right energy."""
+
+    def with_values(point: Array) -> Mixer:
+        return mixer.replace(**dict(zip(names, point.tolist(), strict=True)))
+
+    if fixed_energy is None:
+        return with_values
+
+    checks.choice("fixed_energy", fixed_energy, [name for name in mixer.parameters if name not in names])
+    energy = mixer.energy()
+    if not energy or not mixer.parameters[fixed_energy]:
+        raise ValueError(f"fixed_energy={fixed_energy!r} cannot scale from zero. Start from a mixer that stirs.")
+    return lambda point: _at_energy(with_values(point), fixed_energy, energy)
+
+
+def _at_energy(mixer: Mixer, name: str, energy: float) -> Mixer | None:
+    """The mixer with one parameter set to give this energy; None if no value of the same sign does."""
+    from scipy.optimize import brentq
+
+    def scaled(factor: float) -> Mixer:
+        return mixer.replace(**{name: factor * mixer.parameters[name]})
+
+    def excess(factor: float) -> float:
+        return scaled(factor).energy() / energy - 1
+
+    if excess(0) * excess(_MOST_SCALING) > 0:
+        return None
+    return scaled(brentq(excess, 0, _MOST_SCALING, rtol=1e-10))
+
+
+def _search(
+    mixer_at: Callable[[Array], Mixer | None], score: Callable[[Mixer], float], limits: Array, evaluations: int
+) -> list[_Trial]:
+    """Every trial of DIRECT, best first."""
+    from scipy.optimize import direct
+
+    trials = []
     bar = iter(progress(range(evaluations), "Searching"))
 
     def objective(point: Array) -> float:
         next(bar, None)
-        trial: Mixer | None = mixer.replace(**dict(zip(names, point.tolist(), strict=True)))
-        if trial is None or (fixed_energy and (trial := _at_energy(trial, fixed_energy, energy)) is None):
-            return 1e6
-        with checks.collected():  # the confirmation repeats any warning that bears on the result
-            trials.append((score(trial, **{**settings, "box_size": size}), point.copy(), trial))
-        return min(trials[-1][0], 1e6)
+        candidate = mixer_at(point)
+        if candidate is None:
+            return _HOPELESS
 
-    direct(objective, list(map(tuple, limits)), maxfun=evaluations, locally_biased=False)
-    if not trials:
-        raise ValueError(f"No value of {fixed_energy} gives the mixer's energy within these bounds. Change them.")
-    trials.sort(key=lambda trial: trial[0])
-    fine: dict[int, float] = {}
-    for k, (_, point, trial) in enumerate(trials):
-        if len(fine) < 3 and all((np.abs(point - trials[j][1]) / np.ptp(limits, axis=1)).max() > 0.05 for j in fine):
-            fine[k] = score(trial, **settings)
-    table = pd.DataFrame([{**trial.parameters, "coarse": value} for value, _, trial in trials]).assign(
-        fine=pd.Series(fine)
-    )
-    best = min(fine, key=fine.__getitem__)
-    return Optimum(trials[best][2], fine[best], trials[best][0], table)
+        with checks.collected():  # the confirmation repeats any warning that bears on the result
+            value = score(candidate)
+        trials.append(_Trial(value, point.copy(), candidate))
+        return min(value, _HOPELESS)
+
+    direct(objective, [tuple(pair) for pair in limits], maxfun=evaluations, locally_biased=False)
+    return sorted(trials, key=lambda trial: trial.value)
+
+
+def _best_apart(trials: list[_Trial], limits: Array) -> list[int]:
+    """The ranks of the best few trials, of which no two lie close together."""
+    ranges = np.ptp(limits, axis=1)
+    chosen: list[int] = []
+    for rank, trial in enumerate(trials):
+        gaps = [(np.abs(trial.point - trials[other].point) / ranges).max() for other in chosen]
+        if len(chosen) < _CONFIRMED and all(gap > _APART for gap in gaps):
+            chosen.append(rank)
+    return chosen

@@ -1,34 +1,40 @@
 """The same numbers on finer and finer grids, and how far the finest can be trusted."""
 
 import math
-from collections.abc import Sequence
-from typing import Any
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field
 
 import numpy as np
 import pandas as pd
+import xarray as xr
 
 from ..core import checks
+from ..core.types import Array, Attrs
 from ..flows.flow import Flow
+from ..markov.chain import Chain
 from ..markov.sources import Source, stripes
 from ..measures import summary
-from ..measures.residence import residence_distribution
-from ..transfer.ulam import ulam
+from ..measures.pattern import coefficient_of_variation, is_uniform, mean, variance
+from ..measures.residence import dead_volume, residence_distribution
+from .error_bars import Judgement, judged
+from .settings import chain_of
+
+_NOMINAL_TIMES = (0.5, 1, 2, 4)  # at which F is given
+_TIMING = 0.01  # the share of a time by which the grid may shift a jump in F
+_ISLAND_MARGIN = 1.5  # an island's rim is younger than what counts as dead
+
+_TAIL_ROWS = ("eigenvalue", "escape_rate")
+_MEAN_ROWS = ("mean_residence", "mean_time")
 
 
-def uncertainty(values: Sequence[float], sizes: Sequence[float]) -> tuple[float, bool]:
-    """How far the last value may be from the limit, and whether the values are settling at all.
+@dataclass
+class _Rung:
+    """The results of one chain. `doubts` are errors that refining does not reveal; `remarks` replace a verdict."""
 
-    Values that wander get twice their spread. Values that move one way by shrinking steps get twice the rest of
-    the geometric series, and at least their spread. Steps that do not shrink give no bound; we quote five spreads.
-    """
-    first, second = np.diff(values[-3:]) / -np.diff(np.log2(sizes[-3:]))
-    spread = float(np.ptp(values[-3:]))
-    if first * second <= 0:
-        return 2 * spread, True
-    ratio = (second / first) ** (2 / math.log2(sizes[-3] / sizes[-1]))
-    if ratio > 0.85:
-        return 5 * spread, False
-    return max(spread, 2 * abs(second) * ratio / (1 - ratio)), True
+    attrs: Attrs
+    values: dict[str, float] = field(default_factory=dict)
+    doubts: dict[str, float] = field(default_factory=dict)
+    remarks: dict[str, str] = field(default_factory=dict)
 
 
 def convergence(
@@ -37,50 +43,173 @@ def convergence(
     *,
     source: Source | None = None,
     tolerance: float = 0.05,
-    **settings: Any,
+    **settings: object,
 ) -> pd.DataFrame:
     """A row for each quantity, with a column for each box size, then `value`, `uncertainty` and `verdict`.
 
-    The rows are the outlet's measures, the leading eigenvalue, the escape rate per period, the mean residence
-    time, and the share F(n) of the inflow that has left after n periods. `box_sizes` defaults to twice, once
-    and half the flow's own. `settings` go to `om.ulam`.
+    The rows are:
 
-    `value` is the finest grid's. `uncertainty` comes from the last three: an estimate, not a bound. The verdict
-    is "converged" if it is within `tolerance` times the value, or for F within `tolerance`.
+    - the outlet's measures, with the `coefficient_of_variation` if the source is nowhere negative;
+    - the leading `eigenvalue`, and the `escape_rate` per period. A flow with no inlet has only these two;
+    - `mean_residence` in periods, and `mean_time` in the flow's own unit;
+    - `F(n)`, the share of the inflow that has left after n periods;
+    - for a conservative chain, `F at k nominal`: the same after k times the volume over the flux.
+
+    `value` is the finest grid's. `uncertainty` is an estimate, not a bound. It comes from the trend over the last
+    three grids, and from a repeat of the middle one with other particles, since an error of sampling can be the same
+    on every grid. It does not include the errors of your data.
+
+    Parameters
+    ----------
+    flow
+        Any flow that fluid leaves.
+    box_sizes
+        Three or more, in the flow's unit of length; by default twice, once and half the flow's own.
+    source
+        The feed; by default `om.stripes(2)`.
+    tolerance
+        The verdict is "converged" if the uncertainty is within this share of the value, or for F within this.
+    settings
+        Arguments for `om.ulam`.
+
+    Examples
+    --------
+    >>> sizes = [1 / 8, 1 / 16, 1 / 32]
+    >>> table = om.convergence(om.double_gyre(alpha=0), sizes, method="area")
+    >>> float(table.value["mean_time"].round(6)), table.verdict["mean_time"]
+    (4.0, 'converged')
     """
     if not isinstance(flow, Flow):
         raise TypeError(f"flow is a {type(flow).__name__}. Pass a flow, such as om.double_gyre().")
     if "box_size" in settings:
         raise ValueError("convergence varies box_size itself. Pass box_sizes=[...], with three sizes or more.")
     tolerance = checks.number("tolerance", tolerance, above=0)
+    sizes = _sizes(flow, box_sizes)
+
+    gauge = _Gauge(source)
+    rungs = [gauge.read(chain_of(flow, settings, box_size=size)) for size in sizes]
+
+    repeat = rungs[-2]
+    changes = _other_particles(repeat.attrs)
+    if changes:
+        with checks.collected():  # the first run on this grid has issued them
+            repeat = gauge.read(chain_of(flow, settings, box_size=sizes[-2], **changes))
+
+    rows = {}
+    for name in rungs[-1].values:
+        values = np.array([rung.values.get(name, math.nan) for rung in rungs])
+        rows[name] = [*values, *_judgement(name, values, np.array(sizes), rungs[-1], repeat, tolerance)]
+
+    table = pd.DataFrame.from_dict(rows, orient="index", columns=[*sizes, "value", "uncertainty", "verdict"])
+    return table.rename_axis(columns="box size")
+
+
+def _sizes(flow: Flow, box_sizes: Sequence[float] | None) -> list[float]:
+    """From the coarsest to the finest."""
     given = flow.box_size * np.array([2, 1, 0.5]) if box_sizes is None else np.ravel(box_sizes)
-    sizes = sorted({checks.number("A size in box_sizes", size, above=0) for size in given}, reverse=True)
+    sizes = {checks.number("A size in box_sizes", size, above=0) for size in given}
     if len(sizes) < 3:
         raise ValueError(f"box_sizes is {box_sizes!r}. An uncertainty needs three different sizes or more.")
-    columns, marks = {}, list[int]()
-    for size in sizes:
-        chain = ulam(flow, size, **settings)
-        found = summary.of_chain(chain, stripes(2) if source is None else source)[0]
-        found["escape_rate"] = chain.escape_rate()
-        times = residence_distribution(chain, steps=marks[-1] if marks else 1)
-        if not marks:
-            marks = sorted({max(1, round(k * times.nominal.item())) for k in (0.5, 1, 2, 4)})
-            times = residence_distribution(chain, steps=marks[-1])
-        columns[size] = {
-            **found,
-            "mean_residence": times["mean"].item(),
-            **{f"F({n})": times.F[n].item() for n in marks},
-        }
-    table = pd.DataFrame(columns).rename_axis(columns="box size")
-    rows = [_judged(row.to_numpy(), sizes, tolerance, str(name).startswith("F(")) for name, row in table.iterrows()]
-    return table.assign(**dict(zip(("value", "uncertainty", "verdict"), zip(*rows, strict=True), strict=True)))
+    return sorted(sizes, reverse=True)
 
 
-def _judged(values: Any, sizes: list[float], tolerance: float, share: bool) -> tuple[float, float, str]:
-    if not np.isfinite(values[-3:]).all():
-        return (math.inf, 0.0, "converged") if np.isinf(values[-3:]).all() else (values[-1], math.inf, "not converged")
-    error, settling = uncertainty(values, sizes)
-    if error <= tolerance * (1 if share else abs(values[-1])):
-        return values[-1], error, "converged"
-    trend = "still rising" if values[-1] > values[-2] else "still falling"
-    return values[-1], error, "not converged" if settling else f"not converged: {trend}"
+def _other_particles(attrs: Attrs) -> Mapping[str, object]:
+    """Settings that change a chain's errors of sampling and stepping. An exact area matrix has none to change."""
+    if attrs["method"] == "sampling":
+        return {"layout": "quasirandom", "seed": attrs["seed"] + 1, "step": attrs["step"] / 2}
+    if attrs.get("sampled_boxes"):
+        return {"layout": "quasirandom", "seed": attrs["seed"] + 1}
+    return {}
+
+
+def _judgement(name: str, values: Array, sizes: Array, finest: _Rung, repeat: _Rung, tolerance: float) -> Judgement:
+    value = float(values[-1])
+    if name in finest.remarks:
+        return Judgement(value, math.nan, finest.remarks[name])
+
+    repeated = repeat.values.get(name, math.nan)
+    evidence = np.append(values[-3:], repeated)
+    if name == "escape_rate" and np.isinf(evidence).all():
+        return Judgement(value, 0.0, "converged")  # all fluid passes through
+    if not np.isfinite(evidence).all():
+        return Judgement(value, math.inf, "not converged")
+
+    # The repeat has an error of its own, which may hide half of the first run's.
+    from_particles = 2 * abs(repeated - values[-2])
+    hidden_error = math.hypot(from_particles, finest.doubts.get(name, 0))
+    is_share = name.startswith("F")
+    return judged(values, sizes, hidden_error, allowed=tolerance if is_share else tolerance * abs(value))
+
+
+class _Gauge:
+    """Reads the same quantities off each chain. The first chain sets the periods at which F is given."""
+
+    def __init__(self, source: Source | None) -> None:
+        self.source = source
+        self.whole_periods: list[int] = []
+
+    def read(self, chain: Chain) -> _Rung:
+        if chain.solver.closed.all() or (chain.domain and chain.domain.walled and chain.domain.outlet is None):
+            raise ValueError("Nothing leaves this flow, so it has no outlet or escape rate. See chain.stationary().")
+
+        rung = _Rung(chain.attrs)
+        is_fed = self.source is not None or (chain.domain is not None and chain.domain.inlet is not None)
+        if is_fed:
+            self._read_outlet(chain, rung)
+        self._read_tail(chain, rung)
+        if is_fed:
+            self._read_times(chain, rung)
+        return rung
+
+    def _read_outlet(self, chain: Chain, rung: _Rung) -> None:
+        dye = chain.invariant(stripes(2) if self.source is None else self.source)
+        inlet = chain.inlet(dye)
+        outlet = chain.outlet(dye)
+
+        if is_uniform(inlet):  # no colours, so no pattern to set beside the inlet's
+            rung.values["variance"] = variance(outlet)
+        else:
+            rung.values |= summary.of_pattern(inlet, outlet)
+
+        lowest, _ = dye.attrs["feed"]
+        if lowest >= 0 and mean(outlet) > 0:
+            rung.values["coefficient_of_variation"] = coefficient_of_variation(outlet)
+
+    def _read_tail(self, chain: Chain, rung: _Rung) -> None:
+        if chain.organizers.algebraic:
+            rung.values |= dict.fromkeys(_TAIL_ROWS, math.nan)
+            rung.remarks |= dict.fromkeys(_TAIL_ROWS, "none: the tail is algebraic")
+            return
+
+        rung.values["eigenvalue"] = summary.eigenvalue(chain)
+        rung.values["escape_rate"] = chain.escape_rate()
+        if chain.trapped().any():  # too few particles or too long a step also make them, on every grid
+            rung.remarks |= dict.fromkeys(_TAIL_ROWS, "not converged: set by a dead zone")
+
+    def _read_times(self, chain: Chain, rung: _Rung) -> None:
+        nominal = residence_distribution(chain, steps=1).nominal.item()
+        if not self.whole_periods:
+            self.whole_periods = sorted({max(1, round(multiple * nominal)) for multiple in _NOMINAL_TIMES})
+
+        marks = {f"F({count})": float(count) for count in self.whole_periods}
+        resolves_periods = chain.domain is not None and chain.domain.surfaces
+        if resolves_periods:
+            marks |= {f"F at {multiple:g} nominal": multiple * nominal for multiple in _NOMINAL_TIMES}
+
+        times = residence_distribution(chain, steps=math.ceil((1 + _TIMING) * max(marks.values())))
+        rung.values["mean_residence"] = times["mean"].item()
+        rung.values["mean_time"] = times.mean_time.item()
+
+        # The grid's own diffusion lets the inflow into islands, on any grid, and their volume then adds to the mean.
+        if not chain.attrs["diffusivity"]:
+            island_share = _ISLAND_MARGIN * dead_volume(chain)
+            rung.doubts |= {name: island_share * rung.values[name] for name in _MEAN_ROWS}
+
+        for name, periods in marks.items():
+            rung.values[name] = _gone(times, periods)
+            if resolves_periods:  # any grid puts a jump in F at half its height
+                rung.doubts[name] = (_gone(times, (1 + _TIMING) * periods) - _gone(times, (1 - _TIMING) * periods)) / 2
+
+
+def _gone(times: xr.Dataset, periods: float) -> float:
+    return float(np.interp(periods, times.periods, times.F))

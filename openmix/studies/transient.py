@@ -1,72 +1,149 @@
-"""Stirring or feeding that does not repeat: v_i = v_(i-1) P_i + source_i."""
+"""Stirring or feeding that does not repeat."""
 
 import inspect
 import math
+from collections.abc import Mapping, Sequence
 from functools import partial
-from typing import Any
+from typing import cast
 
 import numpy as np
 import xarray as xr
 
 from ..core import checks
 from ..core.parallel import progress
+from ..core.types import Field
 from ..flows.flow import Flow
-from ..markov.sources import Source, Stripes
+from ..markov import feeding, fields
+from ..markov.chain import Chain
+from ..markov.sources import Pattern, Source, Stripes, concentration
 from ..measures import summary
-from ..measures.pattern import mix_norm
-from ..transfer.ulam import ulam
-
-
-def _source_at(source: Any, k: int, t: float, steps: int) -> Any:
-    if isinstance(source, list | tuple) and any(
-        isinstance(s, Stripes | dict) or callable(s) or np.ndim(s) for s in source
-    ):
-        if len(source) != steps:
-            raise ValueError(f"source lists {len(source)} sources for steps={steps}. Give one for each step.")
-        return source[k]
-    if inspect.isfunction(source) and "t" in inspect.signature(source).parameters:
-        return partial(source, t=t)
-    return source
+from ..measures.pattern import is_uniform, mix_norm
+from .settings import chain_of
 
 
 def transient(
-    flow: Flow, source: Any, steps: int, *, start: Source | None = None, t0: float | None = None, **settings: Any
+    flow: Flow,
+    source: Source | Sequence[Source],
+    steps: int,
+    *,
+    start: Pattern | None = None,
+    t0: float | None = None,
+    **settings: object,
 ) -> xr.Dataset:
     """The dye (`field`) and the outlet's measures after each of `steps` intervals, each `flow.period` long.
 
-    Every interval gets its own matrix, and only one is held at a time. `source` may vary: give a function with a
-    last argument named t, or a list of sources, one for each step. `settings` go to `om.ulam`.
+    .. math:: v_k = v_{k-1} P_k + s_k
+
+    Every interval gets its own matrix, and only one is held at a time. An outlet that is a surface holds what crossed
+    it during the interval.
 
     `mix_norm` is relative to the inlet of the same step, and NaN where that is uniform; `absolute_mix_norm` is not
     relative. The length scale is infinite until both colours have arrived.
 
-    >>> run = om.transient(om.double_gyre(alpha=0), om.stripes(2), steps=6, box_size=1 / 8)
+    Parameters
+    ----------
+    flow
+        Any flow with an inlet and an outlet.
+    source
+        The feed. For one that varies, give a function with a last argument named t, which gets the time at each
+        interval's end; or a list of sources, one for each step.
+    steps
+        The number of intervals.
+    start
+        The concentration at `t0`; by default zero.
+    t0
+        The start of the first interval, in the flow's unit of time: by default 0, or the first time of the data.
+    settings
+        Arguments for `om.ulam`.
+
+    Examples
+    --------
+    >>> unstirred = om.double_gyre(alpha=0)
+    >>> run = om.transient(unstirred, om.stripes(2), steps=6, box_size=1 / 8)
     >>> run.mix_norm.values.round(6)
     array([0., 0., 0., 0., 0., 1.])
     """
     if not isinstance(flow, Flow):
         raise TypeError(f"flow is a {type(flow).__name__}. Pass a flow, such as om.channel(...).")
-    steps, t0 = checks.count("steps", steps), checks.number("t0", flow.start_time if t0 is None else t0)
+    steps = checks.count("steps", steps)
+    t0 = checks.number("t0", flow.start_time if t0 is None else t0)
     flow.require_span(t0, t0 + steps * flow.period)
-    times, frames, rows, chain = t0 + flow.period * np.arange(steps + 1), [], [], None
+
+    frames = []
+    rows = []
     with checks.summarised("intervals"):
-        for k in progress(range(steps), "Stirring"):
-            if chain is None or not flow.periodic:
-                del chain
-                chain = ulam(flow, t0=times[k], **settings)
-            if k == 0:
-                checks.memory(16.0 * steps * chain.matrix.shape[0], f"steps={steps:,}", "Go on later with start=.")
-            start = chain.evolve(_source_at(source, k, times[k + 1], steps), 1, start).isel(step=0, drop=True)
-            frames.append(start)
-            rows.append(_measured(chain.inlet(start), chain.outlet(start)))
+        chain = chain_of(flow, settings, t0=t0)
+        checks.memory(16.0 * steps * chain.matrix.shape[0], f"steps={steps:,}", "Go on later with start=.")
+        times = t0 + flow.period * np.arange(steps + 1)
+        sources = _sources(source, times[1:].tolist())
+
+        for step in progress(range(steps), "Stirring"):
+            if step > 0 and not flow.periodic:
+                del chain  # frees its memory for the next
+                chain = chain_of(flow, settings, t0=times[step])
+
+            dye = chain.evolve(sources[step], 1, start).isel(step=0, drop=True)
+            frames.append(dye)
+            rows.append(_measured(chain.inlet(dye), _outlet(chain, sources[step], start, dye)))
+            start = dye
+
+    field = xr.concat(frames, "step", coords="minimal", compat="override", join="override")
+    field.attrs["feed"] = _range_of_feeds(frames)
     measures = {name: ("step", [row[name] for row in rows]) for name in rows[0]}
-    coords = {"step": np.arange(1, steps + 1), "t": ("step", times[1:])}
-    return xr.Dataset({"field": xr.concat(frames, "step", join="override"), **measures}, coords)
+    return xr.Dataset({"field": field, **measures}, {"step": np.arange(1, steps + 1), "t": ("step", times[1:])})
 
 
-def _measured(inlet: xr.DataArray, outlet: xr.DataArray) -> dict[str, float]:
+def _sources(source: Source | Sequence[Source], times: list[float]) -> list[Source]:
+    """One source for each interval, given the times at which they end."""
+    if isinstance(source, list | tuple) and any(map(_is_whole_source, source)):
+        if len(source) != len(times):
+            raise ValueError(f"source lists {len(source)} sources for steps={len(times)}. Give one for each step.")
+        return list(source)
+    return [_at_time(cast(Source, source), time) for time in times]
+
+
+def _is_whole_source(item: Source) -> bool:
+    """A list of plain numbers is not a list of sources, but one profile."""
+    return isinstance(item, Stripes | Mapping) or callable(item) or np.ndim(item) > 0
+
+
+def _at_time(source: Source, time: float) -> Source:
+    if isinstance(source, Mapping):
+        return {name: _pattern_at(pattern, time) for name, pattern in source.items()}
+    return _pattern_at(source, time)
+
+
+def _pattern_at(pattern: Pattern, time: float) -> Pattern:
+    if inspect.isfunction(pattern) and "t" in inspect.signature(pattern).parameters:
+        return partial(pattern, t=time)
+    return pattern
+
+
+def _outlet(chain: Chain, source: Source, before: Pattern | None, after: Field) -> Field:
+    """The outlet of one interval.
+
+    A window's surface is not on the grid. What crosses it follows from the dye before the interval, and the feed.
+    """
+    domain = chain.domain
+    if domain is None or domain.crossings is None:
+        return chain.outlet(after)
+
+    states = domain.grid.states
+    values = concentration("start", 0 if before is None else before, domain, states)
+    dye = fields.field(domain, values, "concentration")
+    return chain.outlet(feeding.record(dye, domain, feeding.feed(domain, states, source)))
+
+
+def _range_of_feeds(frames: list[Field]) -> tuple[float, float]:
+    lowest, highest = zip(*(frame.attrs["feed"] for frame in frames), strict=True)
+    return min(lowest), max(highest)
+
+
+def _measured(inlet: Field, outlet: Field) -> dict[str, float]:
     with checks.collected():  # an outlet that is still empty is no cause for a warning
         found = summary.of_pattern(None, outlet)
-    absolute, reference = found["mix_norm"], mix_norm(inlet)
-    uniform = reference <= 1e-12 * float(abs(inlet).max())
-    return {**found, "mix_norm": math.nan if uniform else absolute / reference, "absolute_mix_norm": absolute}
+
+    absolute = found["mix_norm"]
+    found["mix_norm"] = math.nan if is_uniform(inlet) else absolute / mix_norm(inlet)
+    found["absolute_mix_norm"] = absolute
+    return found

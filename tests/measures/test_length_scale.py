@@ -68,3 +68,10 @@ def test_what_has_no_answer_says_so():
         om.length_scale(np.eye(4), delta=0.01)
     with pytest.warns(om.MixingWarning, match="threshold"):
         assert om.length_scale(np.ones((4, 4))) == np.inf
+
+
+@pytest.mark.parametrize("feed", [(0, 1), (20, 80), (300, 310)])
+def test_the_papers_method_gives_one_length_scale_for_any_feed(feed):
+    chain = om.ulam(om.double_gyre(), 1 / 32)
+    outlet = chain.outlet(chain.invariant(lambda x, y: np.where(y > 0.5, feed[1], feed[0])))
+    assert om.length_scale(outlet) == om.length_scale(chain.outlet(chain.invariant(om.stripes(2))), threshold=0)

@@ -142,11 +142,27 @@ def sweep(output, values=(0.2, 0.4)):
     return om.sweep(om.double_gyre(), {"epsilon": list(values)}, box_size=1 / 8, output=output)
 
 
+def formula_sweep(output, background, **settings):
+    mixer = om.channel(BLINKING, background=background, parameters={"a": 0.7})
+    return om.sweep(mixer, {"a": [0.7]}, box_size=1 / 8, output=output, **settings)
+
+
+def killed_sweep(output):
+    """The points of several sweeps, in a folder that has no results."""
+    formula_sweep(output, "1", method="sampling")
+    formula_sweep(output, "1", method="area")
+    formula_sweep(output, "1", method="area", diffusivity=0.01)
+    formula_sweep(output, "3*y*(1 - y)", method="sampling")
+    for path in output.glob("sweep.*"):
+        path.unlink()
+
+
 def main(commit):
     built = chains()
     for name, chain in built.items():
         chain.save(STORED / f"{name}-v1.nc")
     sweep(STORED / "sweep-v1")
+    killed_sweep(STORED / "killed-sweep-v1")
 
     record = {
         "signatures": signatures(),

@@ -2,9 +2,7 @@
 
 import json
 import re
-import shutil
 
-import pandas as pd
 import pytest
 import xarray as xr
 
@@ -83,17 +81,3 @@ def test_stored_chains_open_whole(name, tmp_path):
 def test_a_stored_window_keeps_its_named_openings():
     table = om.load(record.STORED / "window-v1.nc").connectivity()
     assert table.loc["left", "right"] == pytest.approx(0.9979123173)
-
-
-def test_a_stored_sweep_resumes(tmp_path):
-    folder = shutil.copytree(record.STORED / "sweep-v1", tmp_path / "sweep")
-    old_points = {path: path.read_bytes() for path in folder.glob("points/*.nc")}
-    before = xr.load_dataset(folder / "sweep.nc")
-    columns = list(pd.read_csv(folder / "sweep.csv"))
-
-    after = record.sweep(folder, (0.2, 0.4, 0.6))
-
-    for name in ("variance", "mix_norm", "length_scale", "eigenvalue", "outlet"):
-        xr.testing.assert_allclose(after[name].sel(epsilon=[0.2, 0.4]), before[name])
-    assert all(path.read_bytes() == content for path, content in old_points.items())
-    assert set(columns) <= set(pd.read_csv(folder / "sweep.csv"))

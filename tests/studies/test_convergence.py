@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 
 import openmix as om
-from openmix.studies.convergence import uncertainty
+from openmix.studies.error_bars import uncertainty
 
 
 @pytest.mark.parametrize(("name", "survival"), [("double_gyre", 0.588), ("lid_driven_cavity", 0.770)])

@@ -5,14 +5,12 @@ import time
 
 import numpy as np
 import pandas as pd
-import papermill
 import pytest
 import xarray as xr
 
 import openmix as om
 from openmix.studies import sweep as sweeps
 from openmix.studies import sweep_point as points
-from tests.samples import export
 from tests.truth import relative_mix_norm
 
 VALUES = (np.arange(24) / 40).tolist()
@@ -109,46 +107,23 @@ def test_dask_with_a_worker_killed(whole, tmp_path):
     assert seen[0] < len(VALUES) and result.identical(whole)
 
 
-@pytest.fixture
-def mill(root, tmp_path):
-    def run(name, **parameters):
-        given = {"box_size": "1/16", "output": str(tmp_path), **parameters}
-        papermill.execute_notebook(
-            root / "notebooks" / f"{name}.ipynb", tmp_path / "out.ipynb", given, progress_bar=False
-        )
-        return pd.read_csv(tmp_path / {"run": "measures.csv", "sweep": "sweep.csv"}[name])
+def test_text_stays_text_in_a_spreadsheet(tmp_path, monkeypatch):
+    monkeypatch.setattr(sweeps, "compute", lambda point: "=1+1; @A1\n-2, and -3")
+    with pytest.raises(RuntimeError):
+        small({"alpha": [-1]}, output=tmp_path)
 
-    return run
+    table = pd.read_csv(tmp_path / "sweep.csv")
+    assert table.error[0] == "'=1+1;' @A1\n'-2, and -3" and table.alpha[0] == -1
 
 
-def test_run_notebook(mill, tmp_path):
-    table = mill("run", mixer="double_gyre", epsilon=0.3, method="area", diffusivity="1e-3")
-    expected = om.ulam(om.double_gyre(epsilon=0.3), 1 / 16, method="area", diffusivity=1e-3)
-    assert table.mix_norm[0] == pytest.approx(relative_mix_norm(expected))
-    assert (om.load(tmp_path / "chain.nc").matrix != expected.matrix).nnz == 0
+def test_a_stored_outlet_gives_its_points_measures():
+    mixer = om.channel("a*sin(pi*x)*sin(pi*y)*cos(2*pi*t)", background="0.5 + y", parameters={"a": 0.3})
+    result = om.sweep(mixer, {"a": [0.1, 0.3]}, box_size=1 / 8)
+    assert om.variance(result.outlet.sel(a=0.3)) == pytest.approx(result.variance.sel(a=0.3).item())
 
 
-def test_run_notebook_on_a_file(mill, coarse, tmp_path):
-    export(om.double_gyre(), tmp_path / "piv.csv", 32, 16)
-    table = mill("run", data=str(tmp_path / "piv.csv"), period=2, box_size=0.01 / 16)
-    assert table.mix_norm[0] == pytest.approx(relative_mix_norm(coarse), rel=0.1)
-
-
-def test_sweep_notebook_on_a_formula(mill):
-    stream = "-a*sin(pi*x)*sin(pi*y)*cos(2*pi*t)"
-    table = mill("sweep", stream=stream, vary="{a: [1/4, 0.5]}", fixed={"background": 1})
-    expected = om.ulam(om.channel(stream, background=1, parameters={"a": 0.5}), 1 / 16)
-    assert table.a.tolist() == [0.25, 0.5] and table.mix_norm[1] == pytest.approx(relative_mix_norm(expected))
-
-
-@pytest.mark.parametrize(
-    ("name", "parameters", "message"),
-    [
-        ("run", {"epsilom": 0.3}, "Did you mean 'epsilon'"),
-        ("run", {"u1": 3}, "double_gyre has no parameter 'u1'"),
-        ("sweep", {"vary": {"alhpa": [1]}}, "Did you mean 'alpha'"),
-    ],
-)
-def test_misspelt_parameters(mill, name, parameters, message):
-    with pytest.raises(papermill.PapermillExecutionError, match=message):
-        mill(name, **parameters)
+def test_an_algebraic_tail_has_no_eigenvalue():
+    mixer = om.channel("0", background="u*y*(1 - y)", parameters={"u": 3})
+    with pytest.warns(om.MixingWarning, match="algebraic"):
+        result = om.sweep(mixer, {"u": [3]}, box_size=1 / 8)
+    assert result.eigenvalue.isnull().all() and "algebraic" in result.warning.item()

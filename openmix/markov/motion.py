@@ -1,0 +1,79 @@
+"""How the fluid of some boxes moves in a period, read from the matrix. Lengths are in boxes."""
+
+from dataclasses import dataclass
+
+import numpy as np
+from scipy import sparse
+
+from ..core.grid import Grid
+from ..core.types import Array, Indices, Mask
+
+_ROUNDING = 1e-6  # of a share of a box's fluid, or of a displacement in boxes
+_SPEEDING_UP = 1.6  # beside a fixed point the next box is at least twice as fast, and in a stream about as fast
+
+
+@dataclass(frozen=True)
+class Motion:
+    """One entry for each of some states.
+
+    `kept` is the share of the fluid that stays on the grid. `distance` is the mean distance moved, with one box for
+    fluid that leaves. `shift`, of shape (dim, n), is the mean displacement, to which that fluid adds nothing.
+    """
+
+    kept: Array
+    distance: Array
+    shift: Array
+
+
+def motion(matrix: sparse.csr_array, grid: Grid, states: Indices) -> Motion:
+    """How the fluid of these states moves."""
+    moves = matrix[states].tocoo()
+    steps = box_indices(grid, moves.col) - box_indices(grid, states)[:, moves.row]
+
+    def mean(of_each_move: Array | float) -> Array:
+        return np.bincount(moves.row, moves.data * of_each_move, len(states)).astype(float)
+
+    kept = mean(1.0)
+    distance = mean(np.sqrt((steps**2).sum(axis=0))) + (1 - kept)
+    return Motion(kept, distance, np.array([mean(step) for step in steps]))
+
+
+def headings(matrix: sparse.csr_array, grid: Grid, states: Indices) -> Array:
+    """A unit vector along each state's motion, of shape (dim, n); zero where there is none."""
+    moves = motion(matrix, grid, states)
+    shift = moves.shift
+
+    # Where some fluid leaves the grid, the rest does not show which way the box moves. What arrives there does.
+    leaking = moves.kept < 1 - _ROUNDING
+    if leaking.any():
+        shift[:, leaking] = -motion(matrix.T.tocsr(), grid, states[leaking]).shift
+
+    length = np.linalg.norm(shift, axis=0)
+    return np.divide(shift, length, out=np.zeros_like(shift), where=length > _ROUNDING)
+
+
+def speeds_up(matrix: sparse.csr_array, grid: Grid, states: Indices) -> Mask:
+    """Whether each state's fluid moves on to much faster boxes, as it does when it leaves a hyperbolic point."""
+    moves = matrix[states].tocoo()
+    onward = moves.data * (moves.col != states[moves.row])
+
+    destinations, destination_of_move = np.unique(moves.col, return_inverse=True)
+    next_distance = motion(matrix, grid, destinations).distance[destination_of_move]
+
+    moved = np.bincount(moves.row, onward, len(states))
+    moved_next = np.bincount(moves.row, onward * next_distance, len(states))
+    return moved_next > _SPEEDING_UP * moved * motion(matrix, grid, states).distance
+
+
+def box_indices(grid: Grid, states: Indices) -> Indices:
+    """The states' places on the grid, of shape (dim, n)."""
+    return np.array(np.unravel_index(grid.numbers[states], grid.shape))
+
+
+def states_at(grid: Grid, indices: Indices) -> Indices:
+    """The state at each place, and -1 where that is off the grid or holds no fluid."""
+    on_grid = ((indices >= 0) & (grid.shape > indices.T).T).all(axis=0)
+    numbers = np.ravel_multi_index(tuple(indices), grid.shape, mode="clip")
+
+    states = np.searchsorted(grid.numbers, numbers).clip(max=grid.states - 1)
+    return np.where(on_grid & (grid.numbers[states] == numbers), states, -1)

@@ -1,0 +1,153 @@
+"""Which classes belong to the flow, and which only to the grid; and how the last fluid leaves.
+
+Fluid that moves less than a box in a period is partly still in its box afterwards. So the chain lets it return,
+although no path of the flow does. Such classes multiply as the grid is refined, and their eigenvalues measure the
+box. They are of two kinds:
+
+- *Drift.* The mean displacement over any invariant set is zero. A class around which all fluid moves one way
+  therefore holds none.
+- *Wall layers.* A no-slip wall does hold fluid, but not as a saddle does. What starts at distance d from it stays
+  for a time of order 1 / d, so the share that is left falls as a power of time, and there is no escape rate.
+"""
+
+import itertools
+import math
+from functools import cached_property
+
+import numpy as np
+
+from ..core import checks
+from ..core.grid import Domain
+from ..core.parallel import progress
+from ..core.types import Array, Indices, Mask
+from .linear.classes import Classes
+from .motion import box_indices, headings, speeds_up, states_at
+from .saddle import Saddle
+from .walls import wall_layer
+
+_ONE_WAY = 0.3  # the least cosine between the displacements in a drift and their mean
+_ROUNDING = 1e-6
+
+
+class Organizers:
+    """The saddles and islands of a chain. `diffusive` says whether it includes a molecular diffusivity."""
+
+    def __init__(self, classes: Classes, domain: Domain | None, diffusive: bool) -> None:
+        self.classes = classes
+        self.domain = domain
+        self.diffusive = diffusive
+
+    @cached_property
+    def saddles(self) -> list[Saddle]:
+        """One for each self-communicating class that is no artefact, largest eigenvalue first."""
+        found = []
+        for label in progress(self._true_labels, "Eigenvalues"):
+            eigenvalue, _ = self.classes.leading(label)
+            found.append(Saddle(eigenvalue, label=label, solver=self.classes, _domain=self.domain))
+        return sorted(found, key=lambda saddle: (-round(saddle.eigenvalue, 12), -saddle.size))
+
+    @cached_property
+    def algebraic(self) -> bool:
+        """Whether the last fluid is that on a no-slip wall. Diffusion takes it off, and a dead zone outlasts it."""
+        if self.diffusive or not self._wall_layer.any():
+            return False
+        return not self._has_dead_zone
+
+    def eigenvalue(self) -> float:
+        """The share of the last fluid that is still there a period later. NaN, with a warning, if there is none."""
+        if self.algebraic:
+            self._warn_of_walls()
+            return math.nan
+
+        if self._has_dead_zone:
+            return 1.0
+
+        # With diffusion, fluid does return against the stream, so every class counts.
+        labels = self.classes.recurrent if self.diffusive else self._true_labels
+        return max((self.classes.leading(label)[0] for label in progress(labels, "Eigenvalues")), default=0.0)
+
+    def escape_rate(self) -> float:
+        """-log of the `eigenvalue`."""
+        eigenvalue = self.eigenvalue()
+        return math.inf if eigenvalue == 0 else abs(math.log(eigenvalue))
+
+    def _warn_of_walls(self) -> None:
+        checks.warn(
+            "This flow has no escape rate or leading eigenvalue, so they are NaN. Fluid comes to rest at a wall, as "
+            "far as this grid can tell, and what is left there falls as a power of time: the tail is algebraic. "
+            "See om.residence_distribution, or give a diffusivity. Any chain.saddles() have rates of their own, "
+            "though a saddle whose boxes reach the wall has the grid's."
+        )
+
+    @property
+    def _has_dead_zone(self) -> bool:
+        closed = self.classes.closed
+        return bool(closed.any() and np.isin(self.classes.labels[closed], self._true_labels).any())
+
+    @cached_property
+    def _open_domain(self) -> Domain | None:
+        """The domain, if fluid passes through it. Without that, or without a grid, all classes count."""
+        domain = self.domain
+        if domain is None or (domain.walled and domain.outlet is None):
+            return None
+        if domain.outlet is None and self.classes.matrix.sum(axis=1).min() > 1 - _ROUNDING:
+            return None
+        return domain
+
+    @cached_property
+    def _wall_layer(self) -> Mask:
+        if self._open_domain is None:
+            return np.zeros(len(self.classes.labels), bool)
+        return wall_layer(self.classes.matrix, self._open_domain)
+
+    @cached_property
+    def _true_labels(self) -> list[int]:
+        """The self-communicating classes that belong to the flow."""
+        classes = self.classes
+        domain = self._open_domain
+        if domain is None:
+            return classes.recurrent
+
+        # In the paper's layout the stream sweeps every box clear, as its ends show. Only stirring holds fluid back.
+        recurrent = np.isin(classes.labels, classes.recurrent)
+        is_swept = domain.ends and not domain.surfaces and not (recurrent & ~domain.vessel).any()
+        if is_swept and not self._wall_layer.any():
+            return classes.recurrent
+
+        labels = np.unique(classes.labels[recurrent & domain.vessel & ~self._wall_layer])
+        return labels[~self._drifting(domain, labels)].tolist()
+
+    def _drifting(self, domain: Domain, labels: Indices) -> Mask:
+        """For each of these classes, whether all the fluid in it and beside it moves one way."""
+        classes = self.classes
+        members = np.flatnonzero(np.isin(classes.labels, labels))
+        class_of_member = np.searchsorted(labels, classes.labels[members])
+
+        owner, arrows = self._headings_around(domain, members, class_of_member)
+        resultant = np.array([np.bincount(owner, part, len(labels)) for part in arrows], float)
+        length = np.linalg.norm(resultant, axis=0)
+
+        along = (arrows * resultant[:, owner]).sum(axis=0)
+        strays = arrows.any(axis=0) & (along < _ONE_WAY * length[owner])
+        drifting = length > _ROUNDING
+        drifting[owner[strays]] = False
+
+        # A dead zone holds its fluid whatever goes on around it. And a fixed point in a corner of the grid is
+        # seen from one side only, so it shows by how its fluid gathers speed.
+        holds_fluid = classes.closed[members]
+        alone = classes.sizes[classes.labels[members]] == 1
+        holds_fluid[alone] |= speeds_up(classes.matrix, domain.grid, members[alone])
+        drifting[class_of_member[holds_fluid]] = False
+        return drifting
+
+    def _headings_around(self, domain: Domain, members: Indices, class_of_member: Indices) -> tuple[Indices, Array]:
+        """For each member and each of its neighbours: the member's class, and that box's heading."""
+        grid = domain.grid
+        places = box_indices(grid, members)
+        offsets = itertools.product((-1, 0, 1), repeat=len(grid.shape))
+        neighbours = np.concatenate([states_at(grid, places + np.array(offset)[:, None]) for offset in offsets])
+        owners = np.tile(class_of_member, 3 ** len(grid.shape))
+
+        exists = neighbours >= 0
+        states, state_of_neighbour = np.unique(neighbours[exists], return_inverse=True)
+        return owners[exists], headings(self.classes.matrix, grid, states)[:, state_of_neighbour]

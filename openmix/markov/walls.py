@@ -1,0 +1,120 @@
+"""Find the walls at which the fluid comes to rest, from the matrix and its grid alone.
+
+At a no-slip wall the speed grows in proportion to the distance from it. The first three boxes then move as
+1 : 3 : 5, at any period and on any grid, where beside a slip wall they move alike.
+"""
+
+import itertools
+
+import numpy as np
+from scipy import sparse
+
+from ..core.grid import Domain, Grid
+from ..core.types import Indices, Mask
+from .linear.block import TIGHT
+from .motion import box_indices, motion, speeds_up, states_at
+
+# These ratios to the first box mean that the speed falls to zero within half a box of the wall.
+_SECOND_BOX = 2
+_THIRD_BOX = 3
+_CREEPING = 0.25  # in boxes a period: a few test particles cannot resolve the ratios in so slow a layer
+
+# A slip wall is slow only near its stagnation points. So a no-slip wall must be slow nearly all along,
+# or over many boxes that make up a fair part of it.
+_FEWEST_BOXES = 6
+_NEARLY_ALL = 0.8
+_MANY_BOXES = 16
+_FAIR_PART = 0.25
+
+_LAYER = 2  # the depth, in boxes, in which the wall holds fluid back more than any saddle could
+
+
+def wall_layer(matrix: sparse.csr_array, domain: Domain) -> Mask:
+    """The states along no-slip walls. In a channel only the mixer counts, not the inlet or the outlet.
+
+    A wall is a side of the grid, or the edge of boxes that hold no fluid or whose fluid does not move.
+    """
+    grid = domain.grid
+    still = grid.scatter(matrix.diagonal() >= 1 - TIGHT)
+    moving = grid.scatter(np.ones(grid.states, bool)) & ~still
+    in_mixer = grid.scatter(domain.vessel)
+
+    at_rest = np.zeros(grid.shape, bool)
+    for axis, sign in itertools.product(range(len(grid.shape)), (1, -1)):
+        inward = sign * np.eye(len(grid.shape), dtype=int)[:, [axis]]
+        beside_wall = moving & in_mixer & ~_shifted(moving, axis, sign)
+        first = np.flatnonzero(grid.gather(beside_wall))
+
+        judged, slow = _slow_at_wall(matrix, grid, first, inward, grid.gather(_shifted(still, axis, sign))[first])
+        no_slip = _on_slow_walls(grid, first[judged], slow[judged])
+        at_rest[tuple(box_indices(grid, no_slip))] = True
+
+    if not at_rest.any():
+        return grid.gather(at_rest)
+    return grid.gather(_thickened(at_rest, still))
+
+
+def _shifted(boxes: Mask, axis: int, sign: int) -> Mask:
+    """Each box takes the value of the one before it along the axis, or of the one after; False at the edge."""
+    shifted = np.roll(boxes, sign, axis)
+    np.moveaxis(shifted, axis, 0)[0 if sign > 0 else -1] = False
+    return shifted
+
+
+def _slow_at_wall(
+    matrix: sparse.csr_array, grid: Grid, first: Indices, inward: Indices, beside_still: Mask
+) -> tuple[Mask, Mask]:
+    """For boxes next to a wall: whether we can tell, and whether they are slow beside the boxes further in."""
+    places = box_indices(grid, first)
+    own = motion(matrix, grid, first)
+
+    judged = own.kept > 0.5  # or else this is an outlet
+    slow = beside_still & (own.distance < _CREEPING)
+    for depth, ratio in [(1, _SECOND_BOX), (2, _THIRD_BOX)]:
+        inner = states_at(grid, places + depth * inward)
+        theirs = motion(matrix, grid, inner)
+        known = (inner >= 0) & (theirs.kept > 0.5)
+        slow |= known & (theirs.distance >= ratio * own.distance)
+        if depth == 1:
+            judged &= known
+
+    # Around a hyperbolic point, sampling can leave a patch of still boxes. Fluid runs at that, not along it.
+    across = np.abs((own.shift * inward).sum(axis=0))
+    slow &= ~(beside_still & (across > np.linalg.norm(own.shift, axis=0) / 2))
+
+    # Fluid that moves away from a line of fixed points is slow in the same way, but it escapes at a true rate.
+    if slow.any():
+        slow[slow] = ~speeds_up(matrix, grid, first[slow])
+    return judged, slow
+
+
+def _on_slow_walls(grid: Grid, states: Indices, slow: Mask) -> Indices:
+    """Of states along walls, those on a connected wall, or a part of one, that is `slow`."""
+    fewest = min(_FEWEST_BOXES, max(grid.shape) // 2 + 1)
+    if slow.sum() < fewest:
+        return states[:0]
+
+    from scipy import ndimage
+
+    places = tuple(box_indices(grid, states))
+    boxes = np.zeros(grid.shape, bool)
+    boxes[places] = True
+    labels, _ = ndimage.label(boxes, np.ones([3] * boxes.ndim))
+    wall = labels[places]
+
+    count = np.bincount(wall, slow)[wall]
+    share = count / np.bincount(wall)[wall]
+    nearly_all = (count >= fewest) & (share >= _NEARLY_ALL)
+    fair_part = (count >= _MANY_BOXES) & (share >= _FAIR_PART)
+
+    # Where the flow separates, a few boxes of a no-slip wall are not slow. So a wall that mostly is counts whole.
+    return states[(nearly_all | fair_part) & (slow | (share > 0.5))]
+
+
+def _thickened(at_rest: Mask, still: Mask) -> Mask:
+    """The boxes near those at a wall, and all the still fluid that is joined to them."""
+    from scipy import ndimage
+
+    touching = np.ones([3] * at_rest.ndim, bool)
+    layer = ndimage.binary_dilation(at_rest, touching, iterations=_LAYER - 1)
+    return ndimage.binary_propagation(layer, touching, mask=layer | still)

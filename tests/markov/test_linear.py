@@ -1,0 +1,47 @@
+import numpy as np
+import pytest
+from hypothesis import given
+from scipy import sparse
+from scipy.sparse.linalg import spsolve
+
+import openmix as om
+from openmix.markov.linear import classes, krylov
+
+from .matrices import reducible
+
+
+@given(reducible())
+def test_labels_in_any_order_can_be_sorted(matrix):
+    labels = om.Chain(matrix).classes().values
+    ordered = classes.in_flow_order(sparse.csr_array(matrix), labels.max() - labels)
+    assert not (matrix * (ordered[:, None] < ordered)).any() and len(set(ordered)) == len(set(labels))
+
+
+@pytest.mark.parametrize(("alpha", "epsilon"), [(0.5, 0), (0.5, 0.1), (1.5, 0.25), (3.25, 0.25)])
+def test_iterative_solves_match_a_direct_one(alpha, epsilon):
+    chain = om.ulam(om.double_gyre(alpha, epsilon), 1 / 64)
+    system, ones = (sparse.eye_array(12288) - chain.matrix).tocsc(), np.ones(12288)
+    source = chain.evolve(om.stripes(2), 1).values.ravel()
+    np.testing.assert_allclose(chain.invariant(om.stripes(2)).values.ravel(), spsolve(system.T, source), 1e-6, 1e-8)
+    np.testing.assert_allclose(chain.residence_time().values.ravel(), spsolve(system, ones), 1e-6)
+    saddle = chain.saddles()[0]
+    left, right = saddle.unstable.values.ravel(), saddle.stable.values.ravel()
+    np.testing.assert_allclose(left @ chain.matrix, saddle.eigenvalue * left, atol=1e-8)
+    np.testing.assert_allclose(chain.matrix @ right, saddle.eigenvalue * right, atol=1e-8)
+
+
+def test_a_failed_iteration_falls_back_and_a_wrong_one_is_caught(monkeypatch):
+    matrix = om.ulam(om.double_gyre(epsilon=0), 1 / 64).matrix
+    expected = om.Chain(matrix).residence_time()
+    monkeypatch.setattr(krylov.Iteration, "solve", lambda self, b: None)
+    np.testing.assert_allclose(om.Chain(matrix).residence_time(), expected, 1e-7)
+    monkeypatch.setattr(krylov.Iteration, "solve", lambda self, b: b)
+    with pytest.raises(om.ConvergenceError, match="residual"):
+        om.Chain(matrix).residence_time()
+
+
+def test_a_deep_sink_matches_its_closed_form():
+    n, down, up = 26, 0.7, 0.3  # a walk that leaves from the top, against the drift
+    matrix = np.diag([down] * (n - 1), -1) + np.diag([up] * (n - 1), 1) + np.diag([down] + [0] * (n - 1))
+    climbs = ((down / up) ** np.arange(1, n + 1) - 1) / (down - up)
+    assert om.Chain(matrix).residence_time()[0] == pytest.approx(climbs.sum(), rel=1e-9)

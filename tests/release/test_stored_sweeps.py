@@ -1,0 +1,77 @@
+"""A sweep folder that release d543e01 stored resumes: its points are used where they still hold, and only there."""
+
+import shutil
+
+import numpy as np
+import pandas as pd
+import pytest
+import xarray as xr
+
+import openmix as om
+from openmix.studies import sweep as sweeps
+from openmix.studies.sweep_point import compute
+
+from . import record
+
+RESULTS = ["variance", "mix_norm", "length_scale", "eigenvalue", "outlet"]
+
+
+@pytest.fixture
+def computed(monkeypatch):
+    """The parameters of each point that gets computed."""
+    seen = []
+
+    def counting(point):
+        seen.append(point.parameters)
+        return compute(point)
+
+    monkeypatch.setattr(sweeps, "compute", counting)
+    return seen
+
+
+@pytest.fixture
+def killed(tmp_path):
+    return shutil.copytree(record.STORED / "killed-sweep-v1", tmp_path / "killed")
+
+
+@pytest.mark.parametrize("was_killed", [False, True])
+def test_the_papers_mixer_resumes(tmp_path, computed, was_killed):
+    folder = shutil.copytree(record.STORED / "sweep-v1", tmp_path / "sweep")
+    old_points = {path: path.read_bytes() for path in folder.glob("points/*.nc")}
+    before = xr.load_dataset(folder / "sweep.nc")
+    columns = list(pd.read_csv(folder / "sweep.csv"))
+    if was_killed:
+        (folder / "sweep.nc").unlink()
+        (folder / "sweep.csv").unlink()
+
+    after = record.sweep(folder, (0.2, 0.4, 0.6))
+
+    assert computed == [{"epsilon": 0.6}]
+    xr.testing.assert_equal(after[RESULTS].sel(epsilon=[0.2, 0.4]), before[RESULTS])
+    assert all(path.read_bytes() == content for path, content in old_points.items())
+    assert list(pd.read_csv(folder / "sweep.csv")) == columns
+    xr.testing.assert_allclose(record.sweep(None)[RESULTS], before[RESULTS])
+
+
+def test_another_source_is_not_taken_for_the_stored_one(tmp_path, computed):
+    folder = shutil.copytree(record.STORED / "sweep-v1", tmp_path / "sweep")
+    om.sweep(om.double_gyre(), {"epsilon": [0.2]}, box_size=1 / 8, source=om.stripes(4), output=folder)
+    assert len(computed) == 1
+
+
+@pytest.mark.parametrize("method", ["sampling", "area"])
+def test_a_named_method_resumes_with_the_results_that_it_gives_today(killed, computed, method):
+    resumed = record.formula_sweep(killed, "1", method=method)
+    assert computed == []
+    xr.testing.assert_allclose(resumed[RESULTS], record.formula_sweep(None, "1", method=method)[RESULTS])
+
+
+@pytest.mark.parametrize("settings", [{}, {"method": "area", "diffusivity": 0.01}], ids=["default", "diffusion"])
+def test_a_corrected_method_is_computed_anew(killed, computed, settings):
+    record.formula_sweep(killed, "1", **settings)
+    assert len(computed) == 1
+
+
+def test_the_eigenvalue_of_slow_boxes_is_computed_anew(killed, computed):
+    resumed = record.formula_sweep(killed, "3*y*(1 - y)", method="sampling")
+    assert len(computed) == 1 and np.isfinite(resumed.mix_norm).all()
