@@ -9,6 +9,7 @@ from ..core.grid import Grid
 from ..core.types import Array, Indices, Mask
 
 _ROUNDING = 1e-6  # of a share of a box's fluid, or of a displacement in boxes
+_FOLLOWING = 0.1  # of the motion out of a box: with less coming in from behind, it is not part of a stream
 _SPEEDING_UP = 1.6  # beside a fixed point the next box is at least twice as fast, and in a stream about as fast
 
 
@@ -52,8 +53,18 @@ def headings(matrix: sparse.csr_array, grid: Grid, states: Indices) -> Array:
     return np.divide(shift, length, out=np.zeros_like(shift), where=length > _ROUNDING)
 
 
-def speeds_up(matrix: sparse.csr_array, grid: Grid, states: Indices) -> Mask:
-    """Whether each state's fluid moves on to much faster boxes, as it does when it leaves a hyperbolic point."""
+def starts_from_rest(matrix: sparse.csr_array, grid: Grid, states: Indices) -> Mask:
+    """Whether each state's fluid sets off as from a hyperbolic point: it gathers speed, and nothing follows it."""
+    found = _speeds_up(matrix, grid, states)
+    if found.any():
+        leaving = motion(matrix, grid, states[found]).shift
+        arriving = -motion(matrix.T.tocsr(), grid, states[found]).shift
+        found[found] = (arriving * leaving).sum(axis=0) < _FOLLOWING * (leaving**2).sum(axis=0)
+    return found
+
+
+def _speeds_up(matrix: sparse.csr_array, grid: Grid, states: Indices) -> Mask:
+    """Whether each state's fluid moves on to much faster boxes."""
     moves = matrix[states].tocoo()
     onward = moves.data * (moves.col != states[moves.row])
 

@@ -21,7 +21,7 @@ from ..core.grid import Domain
 from ..core.parallel import progress
 from ..core.types import Array, Indices, Mask
 from .linear.classes import Classes
-from .motion import box_indices, headings, speeds_up, states_at
+from .motion import box_indices, headings, starts_from_rest, states_at
 from .saddle import Saddle
 from .walls import wall_layer
 
@@ -135,8 +135,8 @@ class Organizers:
         # A dead zone holds its fluid whatever goes on around it. And a fixed point in a corner of the grid is
         # seen from one side only, so it shows by how its fluid gathers speed.
         holds_fluid = classes.closed[members]
-        alone = classes.sizes[classes.labels[members]] == 1
-        holds_fluid[alone] |= speeds_up(classes.matrix, domain.grid, members[alone])
+        in_corner = (classes.sizes[classes.labels[members]] == 1) & _on_edge(domain, members)
+        holds_fluid[in_corner] |= starts_from_rest(classes.matrix, domain.grid, members[in_corner])
         drifting[class_of_member[holds_fluid]] = False
         return drifting
 
@@ -151,3 +151,12 @@ class Organizers:
         exists = neighbours >= 0
         states, state_of_neighbour = np.unique(neighbours[exists], return_inverse=True)
         return owners[exists], headings(self.classes.matrix, grid, states)[:, state_of_neighbour]
+
+
+def _on_edge(domain: Domain, states: Indices) -> Mask:
+    """Which states lie on a side of the grid by which no fluid enters."""
+    places = box_indices(domain.grid, states).T
+    on_side = ((places == 0) | (places == np.subtract(domain.grid.shape, 1))).any(axis=1)
+    if domain.inlet is None:
+        return on_side
+    return on_side & (domain.inlet[states] == 0)

@@ -12,7 +12,7 @@ from scipy import sparse
 from ..core.grid import Domain, Grid
 from ..core.types import Indices, Mask
 from .linear.block import TIGHT
-from .motion import box_indices, motion, speeds_up, states_at
+from .motion import box_indices, motion, starts_from_rest, states_at
 
 # These ratios to the first box mean that the speed falls to zero within half a box of the wall.
 _SECOND_BOX = 2
@@ -84,7 +84,7 @@ def _slow_at_wall(
 
     # Fluid that moves away from a line of fixed points is slow in the same way, but it escapes at a true rate.
     if slow.any():
-        slow[slow] = ~speeds_up(matrix, grid, first[slow])
+        slow[slow] = ~starts_from_rest(matrix, grid, first[slow])
     return judged, slow
 
 
