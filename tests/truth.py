@@ -4,6 +4,13 @@ import numpy as np
 
 import openmix as om
 
+ROLLS = [
+    "0",
+    "0.4*(sin(2*pi*y) + 2*sin(pi*x)*sin(pi*y))*cos(pi*z)",
+    "-0.4*(2*cos(2*pi*y) + 2*sin(pi*x)*cos(pi*y))*sin(pi*z)",
+]
+DUCT = om.channel(velocity=ROLLS, length=4, background="18*y*(1 - y)*z*(1 - z)")
+
 
 def relative_mix_norm(chain, source=None):
     dye = chain.invariant(source or om.stripes(2))
