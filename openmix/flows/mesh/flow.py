@@ -9,12 +9,14 @@ import pandas as pd
 
 from ...core.types import Array, Indices
 from ...kernel.mesh import tracer
+from ...kernel.mesh.moves import UNDER_WAY, Particles
 from ...kernel.mesh.tetrahedra import FIRST_OPENING
 from ..through import LOST, Arrivals, Opening, Plane, Seeds, cut
 from .boundary import Part
 from .split import Split
 
 _INSIDE = 1e-9  # the least weight of a seed's corners: a path that runs exactly along an edge could circle it
+_LEG = 24  # in cells. Paths go this far in turn, so that they share the part of the mesh that is in the cache.
 _KICKS_PER_PASSAGE = 200  # the fewest in the time volume / flux
 _KICK_LENGTH = 0.05  # the longest standard deviation of a kick, as a share of the hydraulic diameter
 
@@ -53,6 +55,7 @@ class MeshFlow:
         self.volume = float(split.tetrahedra.volumes.sum(dtype=float))
 
         self._split = split
+        self._leg = _LEG * (self.volume / self.cells) ** (1 / 3)
         self._parts = parts
         self._behind = {part.name: self._facets(part) for part in parts if part.is_open}
         self.inlets = [self._opening(part) for part in parts if part.role == "inlet"]
@@ -82,7 +85,7 @@ class MeshFlow:
         self, seeds: Seeds, stations: Sequence[Plane], *, backward: bool, diffusivity: float, longest: float, seed: int
     ) -> Arrivals:
         """Follow seeds to the other end; see `ThroughFlow.trace`."""
-        tets, weights = self._particles(seeds)
+        particles = self._particles(seeds)
         normals = np.array([station.normal for station in stations], float).reshape(-1, 3)
         levels = np.array([station.normal @ station.point for station in stations], float)
 
@@ -94,22 +97,34 @@ class MeshFlow:
 
         direction = -1.0 if backward else 1.0
         random = np.random.default_rng(seed)
-        fates, points, times, crossings = tracer.trace(
-            self._split.tetrahedra, tets, weights, direction, float(longest), normals, levels, interval, spread, random
+        points, crossings = tracer.trace(
+            self._split.tetrahedra,
+            particles,
+            direction,
+            float(longest),
+            self._leg,
+            normals,
+            levels,
+            interval,
+            spread,
+            random,
         )
 
+        fates = particles.fates
         ends = self.inlets if backward else self.outlets
         opening = FIRST_OPENING - fates - (0 if backward else len(self.inlets))
         arrived = (fates <= FIRST_OPENING) & (opening >= 0) & (opening < len(ends))
-        return Arrivals(np.where(arrived, opening, LOST), points, times, crossings)
+        return Arrivals(np.where(arrived, opening, LOST), np.ascontiguousarray(points.T), particles.times, crossings)
 
     def paths(self, seeds: Seeds, *, longest: float) -> list[Array]:
         """Whole paths from an inlet. Each has the rows x, y, z and time."""
-        paths = []
-        for tet, weights in zip(*self._particles(seeds), strict=True):
-            path = tracer.whole_path(self._split.tetrahedra, int(tet), tuple(weights), float(longest))
-            paths.append(np.array(path).T)
-        return paths
+        particles = self._particles(seeds)
+        if not len(particles.tets):
+            return []
+        records = np.array(tracer.whole_paths(self._split.tetrahedra, particles, float(longest)))
+        path = records[:, 0].astype(int)
+        in_order = records[np.argsort(path, kind="stable"), 1:].T
+        return np.split(in_order, np.cumsum(np.bincount(path))[:-1], axis=1)
 
     def outline(self, plane: Plane) -> Array:
         """Where the walls, baffles and symmetry planes cut a plane, as segments of shape (segments, 2, 3)."""
@@ -147,8 +162,7 @@ class MeshFlow:
             "found_by": part.found_by,
         }
 
-    def _particles(self, seeds: Seeds) -> tuple[Indices, Array]:
-        """Each seed's tetrahedron, and its weights there."""
+    def _particles(self, seeds: Seeds) -> Particles:
         corners = seeds.opening.corners[seeds.facets]
         whole = _areas(corners)
 
@@ -161,7 +175,8 @@ class MeshFlow:
             weights[:, corner + 1] = np.maximum(share, _INSIDE * (corner + 1))
 
         tets = self._behind[seeds.opening.name][seeds.facets]
-        return tets, weights / weights.sum(axis=1, keepdims=True)
+        weights /= weights.sum(axis=1, keepdims=True)
+        return Particles(tets, weights, times=np.zeros(len(tets)), fates=np.full(len(tets), UNDER_WAY))
 
     def _kick_interval(self, diffusivity: float) -> float:
         """Short enough that the flow changes little between kicks, and that a kick is short beside the duct's width."""
