@@ -10,6 +10,7 @@ SECTIONS = [
     "processor",
     "variants",
     "methods",
+    "duct",
     "formula",
     "solves",
     "sizes",

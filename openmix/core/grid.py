@@ -87,9 +87,13 @@ class Grid:
         area = np.cos(np.radians(self.positions[1]))  # the area of a band is exactly in this proportion
         return area / area.mean()
 
-    def point_at(self, index: Array | Indices) -> Points:
+    def point_at(self, index: Array) -> Points:
         """The points at these distances from the lower corner, counted in boxes. The shape is (dim, n)."""
         return np.array(self.lower)[:, None] + index * self.sides[:, None]
+
+    def centre_of(self, index: Indices) -> Points:
+        """The centres of the boxes with these indices, which may lie outside the grid."""
+        return self.point_at(index.astype(float) + 0.5)
 
     def nearest_box(self, points: Points) -> Indices:
         """The index along each axis of the box that holds each point, or else lies nearest to it."""

@@ -55,14 +55,7 @@ def _region(name: str, place: object, bounds: Bounds) -> Region:
             return lambda points: points[axis] >= high[axis]
         return lambda points: points[axis] <= low[axis]
 
-    if callable(place):
-        test = place
-    else:
-        start, stop = corners(checks.bounds(name, place, len(bounds)))
-
-        def test(*position: Array) -> Mask:
-            within = (position >= start - 2 * margin) & (position <= stop + 2 * margin)
-            return np.all(within, axis=0)
+    test = place if callable(place) else _rectangle(checks.bounds(name, place, len(bounds)), 2 * margin)
 
     def region(points: Points) -> Mask:
         nearest_inside = points.clip(low + margin, high - margin)
@@ -74,6 +67,11 @@ def _region(name: str, place: object, bounds: Bounds) -> Region:
             ) from error
 
     return region
+
+
+def _rectangle(bounds: Bounds, margin: Array) -> Callable[..., Mask]:
+    low, high = corners(bounds)
+    return lambda *position: np.all((position >= low - margin) & (position <= high + margin), axis=0)
 
 
 def outside(points: Points, bounds: Bounds) -> Mask:

@@ -12,7 +12,7 @@ import xarray as xr
 from numpy.typing import NDArray
 from scipy import sparse
 
-from ..core.files import atomic
+from ..core.files import atomic, readable
 from ..core.grid import Domain, Grid
 from ..core.surfaces import Crossings, Surface
 from ..core.types import Attrs
@@ -38,7 +38,8 @@ def read_dataset(path: str | os.PathLike[str], kind: str, newest: int = 1) -> xr
     if not path.is_file():
         raise FileNotFoundError(f"path {str(path)!r} is no file. Check the name and the working folder.")
     try:
-        data = xr.load_dataset(path, engine="netcdf4")
+        with readable(path) as name:
+            data = xr.load_dataset(name, engine="netcdf4")
     except PermissionError:
         raise
     except (OSError, RuntimeError, ValueError, AttributeError, KeyError) as error:

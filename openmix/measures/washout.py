@@ -10,7 +10,7 @@ from ..core import checks
 from ..core.grid import Domain
 from ..core.parallel import progress
 from ..core.surfaces import Crossings, Surface
-from ..core.types import Array, Mask
+from ..core.types import Array, Indices, Mask
 from ..markov import feeding, visits
 from ..markov.chain import Chain
 from ..markov.sources import Source
@@ -26,7 +26,7 @@ TAIL = 0.02  # once only this share is left, the curve is too flat for the time 
 class Curve:
     """The share `gone` after so many `periods`, and the figures that `om.residence_distribution` describes."""
 
-    periods: Array
+    periods: Array | Indices
     gone: Array
     mean: float
     tail: float
@@ -176,7 +176,7 @@ def _parts(crossings: Crossings) -> int:
     return int(np.clip(min(resolved, affordable), FEWEST_PARTS, MOST_PARTS))
 
 
-def _part_of(phase: Array, parts: int) -> Array:
+def _part_of(phase: Array, parts: int) -> Indices:
     return np.floor((phase - phase.min()) * parts + 0.5).clip(0, parts - 1).astype(int)
 
 

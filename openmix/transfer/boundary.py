@@ -135,8 +135,8 @@ class Boundary:
     def surface(self, kind: str, cells: Indices, flux: Array, cut: CutBoxes) -> Surface:
         """These cells as the "inlet" or the "outlet". Each belongs to the first region that holds its centre."""
         index = self.index(cells)
-        centres = self.grid.point_at(index + 0.5)
-        distance = self.distance_outside(index + 0.5)
+        centres = self.grid.centre_of(index)
+        distance = self.distance_outside(index.astype(float) + 0.5)
 
         named: Mapping[str, Region] = self.window.inlets if kind == "inlet" else self.window.outlets
         port = np.empty(len(cells), np.array([*named, "other"]).dtype)

@@ -36,7 +36,7 @@ class CutBoxes:
             return cls(grid, np.ones(grid.states), owner.ravel())
 
         state = (np.cumsum(is_state) - 1)[owner.ravel()]
-        contents = np.bincount(state, volume.ravel())
+        contents = np.bincount(state, volume.ravel()).astype(float)
         return cls(replace(grid, fluid=None if is_state.all() else is_state, contents=contents), volume.ravel(), state)
 
     @property
@@ -63,7 +63,7 @@ class CutBoxes:
 
         missed = np.flatnonzero(~wet.any(axis=1))
         first = missed * wet.shape[1]
-        points[:, first] = self.grid.point_at(index[:, missed] + 0.5)
+        points[:, first] = self.grid.centre_of(index[:, missed])
         wet[missed, 0] = flow.is_fluid(points[:, first])
         return points, wet.ravel()
 
