@@ -32,24 +32,25 @@ NEWEST_ON_INTEL_MAC = (3, 13)
 # Unless told otherwise, Windows allows a path 259 characters. The deepest file that we install takes this many.
 DEEPEST_INSTALLED_PATH = 160
 
+BOOK_EXTRAS = ["book", "formats", "mesh"]  # of pyproject.toml: what the chapters need
 CHAPTER_COLUMNS = 79  # longer lines would wrap in the page
 
 
 def book(options: list[str]) -> None:
     """compute everything, and write the book to _build/html"""
-    install("book", "mesh")
+    install(*BOOK_EXTRAS)
     python("-m", "openmix.book")
 
 
 def draft(options: list[str]) -> None:
     """the same on coarse grids, in _build/draft/_build/html"""
-    install("book", "mesh")
+    install(*BOOK_EXTRAS)
     python("-m", "openmix.book", OPENMIX_DRAFT="1")
 
 
 def test(options: list[str]) -> None:
     """build the draft and run all tests; or, given options for pytest, run just that"""
-    install("book", "mesh", "dask", "test")
+    install(*BOOK_EXTRAS, "dask", "test")
     if not options:
         draft([])
     python("-m", "pytest", *options)
@@ -57,7 +58,7 @@ def test(options: list[str]) -> None:
 
 def lint(options: list[str]) -> None:
     """check style, types and the order of the package's folders"""
-    install("book", "mesh", "dask", "test")
+    install(*BOOK_EXTRAS, "dask", "test")
 
     folder = ROOT / "_build" / "lint"
     shutil.rmtree(folder, ignore_errors=True)
@@ -85,7 +86,7 @@ def lint(options: list[str]) -> None:
 
 def lab(options: list[str]) -> None:
     """open the chapters as notebooks in JupyterLab, which takes any options"""
-    install("book", "mesh", "lab")
+    install(*BOOK_EXTRAS, "lab")
 
     viewers = {"markdown": "Jupytext Notebook", "myst": "Jupytext Notebook"}
     settings = {"@jupyterlab/docmanager-extension:plugin": {"defaultViewers": viewers}}
@@ -98,7 +99,7 @@ def lab(options: list[str]) -> None:
 
 def bench(options: list[str]) -> None:
     """measure speed and memory; options go to papermill, as in: bench -p sections methods,sizes"""
-    install("book", "mesh")
+    install(*BOOK_EXTRAS)
     if shutil.which("gfortran"):
         install("bench", wheels_only=False)
     else:

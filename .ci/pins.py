@@ -26,7 +26,7 @@ Pins = dict[str, str]
 """The version of each package."""
 
 READING_FILE, TESTING_FILE = tasks.PIN_FILES
-READING_EXTRAS = ["book", "lab", "mesh", "dask"]
+READING_EXTRAS = [*tasks.BOOK_EXTRAS, "lab", "dask"]
 
 READING_HEAD = f"""\
 # The environment for reading and rerunning the book. In the checkout: pip install -r requirements.txt
