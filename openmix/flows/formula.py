@@ -53,8 +53,6 @@ _OF_TWO_ARGUMENTS: dict[str, Callable[..., sp.Expr]] = {"atan2": sp.atan2, "min"
 _FUNCTIONS = _OF_ONE_ARGUMENT | _OF_TWO_ARGUMENTS
 _CALLS = (*_FUNCTIONS, "where", "piecewise")
 _OPERATORS: dict[type, Callable[..., sp.Expr]] = {
-    ast.Add: operator.add,
-    ast.Sub: operator.sub,
     ast.Mult: operator.mul,
     ast.Div: operator.truediv,
     ast.Pow: _power,
@@ -187,6 +185,8 @@ class _Reader:
                 return -self.number(operand)
             case ast.UnaryOp(op=ast.UAdd(), operand=operand):
                 return self.number(operand)
+            case ast.BinOp(op=ast.Add() | ast.Sub()):
+                return self._sum(node)
             case ast.BinOp(op=sign) if type(sign) in _OPERATORS:
                 left = self.number(node.left)
                 right = self.number(node.right)
@@ -204,6 +204,14 @@ class _Reader:
         raise self._refusal(
             node, "which is not allowed. Use numbers, names, + - * / ^, conditions and plain functions."
         )
+
+    def _sum(self, node: ast.AST) -> sp.Expr:
+        """A run of + and -, all at once: term by term, SymPy would sort the sum anew for each."""
+        signed = []
+        while isinstance(node, ast.BinOp) and isinstance(node.op, ast.Add | ast.Sub):
+            signed.append(ast.UnaryOp(ast.USub(), node.right) if isinstance(node.op, ast.Sub) else node.right)
+            node = node.left
+        return sp.Add(*map(self.number, [node, *reversed(signed)]))
 
     def _branches(self, node: ast.AST, form: str, arguments: list[ast.expr]) -> sp.Expr:
         if form == "where" and len(arguments) == 3:

@@ -15,6 +15,7 @@ from ..kernel.mover import mover
 from ..kernel.numeric import numpy_function
 from ..kernel.recipe import Ends, Recipe
 from ..kernel.rewrite import SPACE, T, X, Y
+from .derivative import derivative
 from .flow import Flow
 from .stepping import step_times
 from .switches import switch_times
@@ -25,7 +26,7 @@ _QUADRATURE_NODES = {2: 48, 3: 20}  # along each axis, by the dimension
 @cache
 def curl(stream: sp.Expr) -> tuple[sp.Expr, sp.Expr]:
     """u = d(stream)/dy and v = -d(stream)/dx."""
-    return stream.diff(Y), -stream.diff(X)
+    return derivative(stream, Y), -derivative(stream, X)
 
 
 def bump(length: float, sharpness: sp.Expr) -> sp.Expr:

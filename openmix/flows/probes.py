@@ -8,6 +8,7 @@ import sympy as sp
 
 from ..core.types import Array, Points
 from ..kernel.rewrite import SPACE
+from .derivative import derivative
 from .mixer import Mixer
 
 _PROBES = 2048
@@ -185,7 +186,7 @@ def _place(point: Array) -> str:
 @cache
 def _slopes(stirring: tuple[sp.Expr, ...]) -> list[sp.Expr]:
     """The terms of the divergence."""
-    slopes = [component.diff(axis) for component, axis in zip(stirring, SPACE, strict=False)]
+    slopes = [derivative(component, axis) for component, axis in zip(stirring, SPACE, strict=False)]
     if sp.Tuple(*slopes).has(sp.DiracDelta, sp.Derivative):
         raise ValueError("A component of velocity jumps along its own direction, so it makes fluid. Smooth the jump.")
     return slopes

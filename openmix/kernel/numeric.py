@@ -18,7 +18,7 @@ class Printer(SciPyPrinter):
     """Calls the `symbols` p0, p1 and so on, so that no name chosen by a user reaches the code."""
 
     def __init__(self, symbols: Sequence[sp.Symbol]) -> None:
-        super().__init__()
+        super().__init__({"order": "none"})  # sorting the terms would take most of the time
         self.names = {symbol: f"p{number}" for number, symbol in enumerate(symbols)}
 
     @property
