@@ -23,7 +23,7 @@ from .mixer import bump as fade
 _OWN_PARAMETERS = ("background", "bump")
 _BOXES_ACROSS = {2: 128, 3: 32}  # by default, by the dimension
 
-_STEPS_FOR_TEXT = 6_000_000
+_STEPS_FOR_TEXT = 5_000_000
 _STEPS_PER_SYMPY_NODE = 20_000
 
 

@@ -235,7 +235,12 @@ class _Reader:
 
         if function in ("min", "max"):
             self._count_switch(node)
-        return _FUNCTIONS[function](*map(self.number, arguments))
+
+        operands = [self.number(argument) for argument in arguments]
+        try:
+            return _FUNCTIONS[function](*operands)
+        except ValueError as error:
+            raise self._refusal(node, "whose value cannot be decided. Write its arguments in a simpler way.") from error
 
     def _comparison(self, node: ast.Compare) -> Boolean:
         """A comparison, or a chain of them such as 0 < x < 1."""

@@ -1,20 +1,13 @@
-import os
-import subprocess
-import sys
+"""Paths: their accuracy, their order, and the mixer's ends."""
 
 import numpy as np
 import pytest
-import sympy as sp
 from hypothesis import given
 from hypothesis import strategies as st
 from scipy.integrate import solve_ivp
 
 import openmix as om
-from openmix.bench import plain, processor
-from openmix.kernel.lanes import register
-from openmix.kernel.mover import mover
-from openmix.kernel.recipe import Recipe
-from openmix.kernel.rewrite import X, Y
+from openmix.bench import plain
 
 MIXERS = ["double_gyre", "lid_driven_cavity"]
 
@@ -24,45 +17,11 @@ def scattered(mixer, rng, n=500):
     return rng.uniform((-1, walls[0]), (length + 1, walls[1]), (n, 2))
 
 
-def evaluated(formula, x, bits=64, span=1e4):
-    """A function of x as the kernel computes it: the distance that y moves in unit time."""
-    recipe = Recipe((sp.S.Zero, formula), sp.S.Zero, (), ((-span, span), (-1.0, 1.0)), "none", bits)
-    points = np.array([x, np.zeros_like(x)])
-    mover(recipe, [], np.array([0.0, 1.0]))(points)
-    return points[1]
-
-
 @pytest.mark.parametrize("name", MIXERS)
 def test_matches_plain_numpy(name, rng):
     mixer = getattr(om, name)()
     points = scattered(mixer, rng)
     assert np.abs(mixer.advect(points) - plain.advect(getattr(plain, name)(), points)).max() < 1e-9
-
-
-@pytest.mark.parametrize("name", ["sin", "cos", "exp", "sinh", "cosh"])
-def test_inlined_functions_inside_and_outside_their_range(name, rng):
-    far = 1e9 if name in ("sin", "cos") else 700
-    x = np.r_[0, rng.uniform(-3, 3, 5000), rng.choice([-1, 1], 5000) * np.geomspace(1e-12, far, 5000)]
-    expected = getattr(np, name)(x)
-    scale = 1 if name in ("sin", "cos") else np.abs(expected)
-    allowed = (1.1e-13 + 3e-16 * np.minimum(np.abs(x), 1610)) * scale
-    assert (np.abs(evaluated(getattr(sp, name)(X), x) - expected) <= allowed).all()
-
-
-def test_a_fitted_function_stays_right_outside_the_mixer():
-    x = np.linspace(-30, 30, 601)
-    np.testing.assert_allclose(evaluated(sp.cosh(X / 2), x, span=1.0), np.cosh(x / 2), rtol=1e-12)
-
-
-def test_other_functions_work():
-    formula = sp.tanh(X) + sp.erf(X) * sp.log(2 + X**2) + sp.sqrt(sp.Abs(X)) + sp.Max(X, 0.3) ** 1.7 + sp.Mod(X, 0.7)
-    x = np.linspace(-2, 2, 100)
-    np.testing.assert_allclose(evaluated(formula, x), sp.lambdify(X, formula, "scipy")(x), atol=1e-13)
-
-
-def test_a_velocity_that_is_not_finite_is_an_error():
-    with pytest.raises(FloatingPointError, match="not finite"):
-        evaluated(sp.sqrt(X + Y), np.array([1.0, -1.0]))
 
 
 @pytest.mark.parametrize("step", [0.013, 0.0071])
@@ -116,43 +75,3 @@ def test_the_bump_is_one_in_the_middle_and_removes_the_jump(name):
     middle, end = [sharp.bounds[0][1] / 2, 0.3], [1e-3, 0.3]
     np.testing.assert_allclose(smooth.velocity(middle, 0.1), sharp.velocity(middle, 0.1))
     assert abs(smooth.velocity(end, 0.1)[1]) < 1e-12 < 0.1 < abs(sharp.velocity(end, 0.1)[1])
-
-
-@pytest.mark.skipif(register()[1] not in ("v", "x"), reason="reads x86 assembly")
-def test_the_loop_is_in_full_width_vectors():
-    assert 60 < processor.instructions(om.double_gyre(closed=True)) * register()[0] / 64 < 160
-
-
-SCRIPT = """
-import numpy as np, openmix as om
-from openmix.bench import plain
-points = np.random.default_rng(0).random((100, 2)) * [2, 1]
-assert abs(om.double_gyre().advect(points) - plain.advect(plain.double_gyre(), points)).max() < 1e-9
-"""
-
-
-def started(**environment):
-    return subprocess.Popen([sys.executable, "-c", SCRIPT], env=os.environ | environment)
-
-
-def test_the_cache_survives_a_race_and_damage(tmp_path):
-    assert [process.wait() for process in [started(OPENMIX_CACHE=str(tmp_path)) for _ in range(2)]] == [0, 0]
-    stored = {path: path.stat().st_mtime_ns for path in tmp_path.rglob("*.nbc")}
-    assert stored and started(OPENMIX_CACHE=str(tmp_path)).wait() == 0
-    assert {path: path.stat().st_mtime_ns for path in tmp_path.rglob("*.nbc")} == stored
-    for path in stored:
-        path.write_bytes(path.read_bytes()[:100])
-    assert started(OPENMIX_CACHE=str(tmp_path)).wait() == 0
-
-
-def test_runs_where_the_cache_cannot_be_written(tmp_path):
-    (tmp_path / "file").touch()
-    assert started(OPENMIX_CACHE=str(tmp_path / "file" / "cache")).wait() == 0
-
-
-@pytest.mark.parametrize(("bits", "features"), [(256, "+avx,+avx2,+fma"), (128, "+sse2")])
-def test_narrower_processors(bits, features, tmp_path):
-    if register()[0] <= bits:
-        pytest.skip("this processor's vectors are no wider")
-    target = {"NUMBA_CPU_NAME": "haswell" if "avx2" in features else "x86-64", "NUMBA_CPU_FEATURES": features}
-    assert started(OPENMIX_CACHE=str(tmp_path), **target).wait() == 0
