@@ -26,7 +26,7 @@ __all__ = ["flow", "mixer", "parsed", "read", "settings", "sweep"]
 # The notebooks' parameters, by the function that takes them. `period` belongs to a formula and to a window.
 _SETTINGS = tuple(inspect.signature(ulam).parameters)[1:]
 _SHORTCUTS = ("alpha", "epsilon", "beta", "u1", "u2", "bump")  # for entries of `parameters`
-_FORMULA = ("stream", "velocity", "length", "walls", "background")
+_FORMULA = ("stream", "velocity", "length", "walls", "background", "fluid")
 _READER = ("names", "units", "dt", "zeros")
 _WINDOW = ("lag", "bounds", "inlets", "outlets", "fill", "incompressible")
 

@@ -3,6 +3,7 @@
 Notebooks import this module as `openmix.report`.
 """
 
+import textwrap
 from pathlib import Path
 
 import matplotlib.pyplot as plt
@@ -13,12 +14,36 @@ from .. import plot
 from ..core import checks
 from ..core.files import atomic
 from ..core.types import Field
+from ..flows.flow import Flow
+from ..flows.gridded import Gridded
 from ..markov.chain import Chain
 from ..markov.sources import Source
 from ..measures import summary
 from ..measures.residence import dead_volume, residence_distribution
 
 _CLASSES_LISTED = 8
+_COLUMNS = 79
+
+
+def overview(flow: Flow, chain: Chain) -> str:
+    """What was analysed, as text to print: the flow, the chain, and for a file what its reader understood.
+
+    Examples
+    --------
+    >>> mixer = om.double_gyre()
+    >>> om.report.overview(mixer, om.ulam(mixer, 1 / 8)).splitlines()[0]
+    'flow   <double_gyre(alpha=0.5, epsilon=0.4, beta=0.5)>'
+    """
+    facts = dict(flow.reading) if isinstance(flow, Gridded) else {}
+    facts["flow"] = repr(flow)
+    facts["chain"] = repr(chain)
+
+    width = max(map(len, facts)) + 2
+    lines = []
+    for name, fact in facts.items():
+        label = name.replace("_", " ").ljust(width)
+        lines.append(textwrap.fill(str(fact), _COLUMNS, initial_indent=label, subsequent_indent=" " * width))
+    return "\n".join(lines)
 
 
 def is_open(chain: Chain) -> bool:
@@ -54,6 +79,8 @@ def pattern(chain: Chain, source: Source) -> Field | None:
 def measures(chain: Chain, dye: Field | None, output: str) -> pd.DataFrame:
     """The table of measures. It is also stored, with the chain.
 
+    A measure that the flow does not have is NaN, and a warning says why.
+
     Parameters
     ----------
     chain
@@ -69,10 +96,18 @@ def measures(chain: Chain, dye: Field | None, output: str) -> pd.DataFrame:
     if dye is not None:
         row |= summary.of_pattern(chain.inlet(dye), chain.outlet(dye))
     row["eigenvalue"] = summary.eigenvalue(chain)
-    row["escape_rate"] = chain.escape_rate()
+    with checks.collected():  # where there is no rate, the eigenvalue has said so
+        row["escape_rate"] = chain.escape_rate()
+
     if dye is not None:
-        row["mean_residence"] = residence_distribution(chain, steps=1)["mean"].item()
+        times = residence_distribution(chain, steps=1)
+        row["mean_residence"] = times["mean"].item()
         row["dead_volume"] = dead_volume(chain)
+        row["mean_time"] = times.mean_time.item()
+        row["nominal_time"] = times.nominal_time.item()
+        row["trapped"] = times.trapped.item()
+    if "balancing" in chain.attrs:
+        row["balancing"] = chain.attrs["balancing"]
 
     with atomic(Path(output) / "measures.csv") as scratch:
         pd.DataFrame([row]).to_csv(scratch, index=False, encoding="utf-8")
@@ -80,7 +115,7 @@ def measures(chain: Chain, dye: Field | None, output: str) -> pd.DataFrame:
 
 
 def structure(chain: Chain) -> pd.DataFrame:
-    """Draw the classes and the leading saddle, if there is one, and list the first few.
+    """Draw the trapped boxes, the classes and the leading saddle, as far as there are any. List the first few classes.
 
     Examples
     --------
@@ -88,6 +123,10 @@ def structure(chain: Chain) -> pd.DataFrame:
     >>> list(om.report.structure(chain))
     ['boxes', 'eigenvalue', 'escape rate']
     """
+    trapped = chain.trapped()
+    if trapped.any():
+        plot.field(trapped)
+
     saddles = chain.saddles()
     if saddles:
         plot.classes(chain)
