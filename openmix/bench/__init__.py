@@ -14,5 +14,6 @@ SECTIONS = [
     "formula",
     "solves",
     "sizes",
+    "mesh",
     "start_up",
 ]

@@ -68,10 +68,9 @@ def connect(points: Array, sides: Polygons, cell: Indices) -> Mesh:
     direction = np.add.reduceat(tags[0][sides.corners] * tags[1][sides.following()], sides.starts[:-1])
 
     first, second = equal_pairs(identity)
-    if np.isin(first, second).any():
+    if np.isin(first, second).any() or 2 * len(first) == len(sides):
         raise ValueError(
-            "The mesh has faces that belong to three cells or more, so some cells overlap. "
-            "Pass only the block that holds the fluid, with each cell once."
+            "Some of the mesh's cells overlap. Pass only the block that holds the fluid, with each cell once."
         )
 
     clash = direction[first] == direction[second]

@@ -8,7 +8,6 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from ...core import extras
 from ...core.types import Array
 from .mesh import OUTSIDE, Mesh, Patch, PatchKind, volume_flux
 from .polygons import Polygons
@@ -23,13 +22,15 @@ _KINDS: dict[int, PatchKind] = {3: "wall", 7: "symmetry", 8: "periodic", 12: "pe
 
 
 def read_fluent(case_path: Path) -> Mesh | None:
-    """The mesh, velocity and fluxes; or None for a case that only VTK can read: a 2D one, or an adapted one."""
-    with extras.needed("mesh", "Reading a Fluent case"):
-        import h5py
-
+    """The mesh, velocity and fluxes; or None where VTK must do: for a 2D or an adapted case, or without h5py."""
     data_path = case_path.with_name(case_path.name.removesuffix(".cas.h5") + ".dat.h5")
     if not data_path.is_file():
         raise FileNotFoundError(f"{case_path} has no velocity: that is in {data_path.name}. Put it in the same folder.")
+
+    try:
+        import h5py
+    except ImportError:
+        return None  # it is not built for every machine
 
     try:
         with h5py.File(case_path) as case, h5py.File(data_path) as data:

@@ -16,10 +16,11 @@ _MOST_ITERATIONS = 20_000
 
 
 def balanced(mesh: Mesh, geometry: Geometry, flux: Array, speed: Array, free_faces: Indices) -> Array:
-    """The `flux`, changed on inner faces and on the `free_faces` of openings by conductance * (difference of a potential).
+    """The `flux`, changed on inner faces and on the `free_faces` of openings so that every cell balances.
 
-    That is one Poisson problem on the cells. A face's conductance is speed * area / distance, so the change goes where
-    the fluid moves, and slow fluid by a wall is not turned round. A free face whose flux would turn round is closed.
+    The change is conductance * (difference of a potential): one Poisson problem on the cells. A face's conductance is
+    speed * area / distance, so the change goes where the fluid moves, and slow fluid by a wall is not turned round.
+    A free face whose flux would turn round is closed.
     """
     throughput = np.abs(flux[geometry.boundary]).sum() / 2
     conductance = np.zeros(len(flux))

@@ -7,6 +7,7 @@ from pathlib import Path
 import numpy as np
 
 from ...core import checks
+from ...core.parallel import progress
 from ...core.types import Array, Mask
 from ...data.mesh import Mesh, MeshSource, Names, Units, read_mesh
 from ...data.mesh.cells import components
@@ -65,7 +66,12 @@ def from_mesh(
     >>> flow.boundary[["role", "faces"]].to_dict("index")["inlet"]
     {'role': 'inlet', 'faces': 16}
     """
+    stages = iter(progress(range(4), "Preparing the mesh"))
+
+    next(stages)
     mesh = read_mesh(source, names, units)
+
+    next(stages)
     mesh = fluid.with_baffles(fluid.without_solids(mesh))
     surface, parts = _open_fluid(mesh, inlets, outlets)
     mesh = surface.mesh
@@ -74,6 +80,7 @@ def from_mesh(
     mismatch = imbalance(surface, parts)
     _check_balance(surface, parts, mismatch)
 
+    next(stages)
     velocities = _velocities(surface, parts)
     estimate = _face_fluxes(surface, parts, velocities)
 
@@ -90,6 +97,7 @@ def from_mesh(
             "The mesh is coarse, the fluid compressible, or a baffle or an opening was missed: print the flow to see."
         )
 
+    next(stages)
     split = Split(mesh, geometry, velocities, flux, [part.faces for part in parts if part.is_open])
     if split.open_cells:
         checks.warn(
@@ -97,8 +105,15 @@ def from_mesh(
             "Check the mesh, or export it with polyhedra."
         )
 
-    name = "/".join(Path(source).parts[-2:]) if isinstance(source, str | os.PathLike) else "mesh"
-    return MeshFlow(name, split, parts, mismatch, correction)
+    next(stages, None)
+    return MeshFlow(_name(source), split, parts, mismatch, correction)
+
+
+def _name(source: MeshSource) -> str:
+    if not isinstance(source, str | os.PathLike):
+        return "mesh"
+    path = Path(source).resolve()
+    return path.parent.name if path.suffix == ".foam" else path.name
 
 
 def _open_fluid(mesh: Mesh, inlets: Selection | None, outlets: Selection | None) -> tuple[Surface, list[Part]]:
