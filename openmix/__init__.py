@@ -30,7 +30,8 @@ from .studies.best_parameters import best_parameters
 from .studies.convergence import convergence
 from .studies.sweep import sweep
 from .studies.transient import transient
-from .transfer.trajectories import bootstrap, from_trajectories
+from .transfer.bootstrap import bootstrap
+from .transfer.trajectories import from_trajectories
 from .transfer.ulam import ulam
 
 if TYPE_CHECKING:

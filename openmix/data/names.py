@@ -77,7 +77,12 @@ _PATTERNS = {
     "u": [_component("u", "x", "0|i", "eastward", "vozocrtx")],
     "v": [_component("v", "y", "1|j", "northward", "vomecrty")],
     "w": [_component("w", "z", "2|k", "upward|downward", "vovecrtz")],
-    "id": ["id|traj|trajectory|(?:track|particle|drifter|trajectory)(?:id|number)?"],
+    "id": [
+        "(?:track|traj|trajectory)(?:id|number|no|index)?",
+        "(?:particle|drifter|buoy|float)(?:id|number|no|index)?",
+        "id",
+        "platform(?:id|code|number)|wmo",
+    ],
 }
 _GEOGRAPHIC = re.compile("(?:nav)?(?:lon|lat)|long|longitude|latitude")
 _PARTNERS = {"x": "y", "y": "x", "z": "x", "u": "v", "v": "u", "w": "u"}

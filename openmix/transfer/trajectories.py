@@ -1,169 +1,246 @@
-"""A chain counted from observed steps, with error bars by resampling them."""
+"""`from_trajectories`: a chain counted from observed steps."""
 
-import warnings
-from collections.abc import Callable, Mapping
-from dataclasses import dataclass, replace
-from typing import Any
+from collections.abc import Mapping
 
 import numpy as np
-import xarray as xr
-from scipy import sparse
+from numpy.typing import ArrayLike
 
-from ..core import checks
-from ..core.grid import Domain, Grid
-from ..core.parallel import progress
-from ..core.types import Array, Bounds
-from ..data import clock, tracks
-from ..data.names import options
-from ..flows.regions import Region, crossings, outside, regions
+from ..core import checks, longitude
+from ..core.grid import Grid
+from ..core.types import Array, Attrs, Bounds, Indices, Mask
+from ..data import clock, flags, netcdf, tracks
+from ..data.names import Names, options
+from ..data.tracks import Cut, Steps
+from ..flows.regions import Places, crossings, outside, regions
 from ..markov.chain import Chain
+from .counting import OUTSIDE, Observations
 from .domains import boxes
-from .openings import marked_boxes
 
-
-@dataclass(frozen=True)
-class _Steps:
-    """Each step's first and last box (-1 outside), its track, and the steps that cross each opening."""
-
-    grid: Grid
-    first: Any
-    last: Any
-    track: Any
-    crossed: dict[str, Any]
-    marked: dict[str, Region] | None
-    attrs: dict[str, Any]
-
-    def chain(self, weights: Array) -> Chain:
-        n, used = self.grid.states, weights > 0
-        while True:  # a step into a box that nothing is seen to leave is no exit, so it is set aside
-            known = np.r_[np.bincount(self.first[used & (self.first >= 0)], minlength=n) > 0, True]
-            if not (blind := used & ~known[self.last]).any():
-                break
-            used = used & ~blind
-        if not known[:-1].any():
-            raise ValueError("No step both starts in bounds and ends where others start. Use a larger box_size.")
-        grid = self.grid if known.all() else replace(self.grid, fluid=known[:-1].reshape(self.grid.shape))
-        state, weights = np.r_[known[:-1].cumsum() - 1, -1], 1.0 * weights * used
-        first, last = state[self.first], state[self.last]
-
-        def tally(where: Any, which: Any) -> Any:
-            return np.bincount(where[which], weights[which], grid.states)
-
-        leaving, arriving = tally(first, used & (first >= 0)), np.maximum(tally(last, used & (last >= 0)), 1)
-        inner = used & (first >= 0) & (last >= 0)
-        matrix = sparse.csr_array((weights[inner], (first[inner], last[inner])), (grid.states, grid.states))
-        matrix.data /= leaving.repeat(np.diff(matrix.indptr))
-        ports = {} if self.marked is None else marked_boxes(grid, self.marked)
-        for name, which in self.crossed.items():
-            where, total = (first, leaving) if name.startswith("outlet") else (last, arriving)
-            ports[name] = tally(where, which[used[which]]) / total
-        counts = {"steps": int(used.sum()), "steps_set_aside": int((~used).sum()), "empty_boxes": n - grid.states}
-        return Chain.assemble(matrix, Domain(grid).with_ports(ports), {**self.attrs, **counts})
-
-
-def _box(grid: Grid, points: Array, bounds: Bounds) -> Any:
-    index = ((points - grid.lower) / grid.sides).clip(0, np.subtract(grid.shape, 1)).astype(int)
-    return np.where(outside(points.T, bounds), -1, np.ravel_multi_index(tuple(index.T), grid.shape))
-
-
-def _pairs(start: Any, end: Any) -> tuple[Array, Array, Any]:
-    try:
-        first, last = np.array(start, float), np.array(end, float)
-    except (TypeError, ValueError) as error:
-        raise ValueError("With end, both it and source must be arrays of points, of shape (n, dim).") from error
-    if first.shape != last.shape or first.ndim != 2 or not 1 <= first.shape[1] <= 3:
-        raise ValueError(f"The starts have shape {first.shape} and the ends {last.shape}. Pass both as (n, dim).")
-    if not (known := np.isfinite(first + last).all(axis=1)).all():
-        checks.warn(f"{(~known).sum():,} pairs hold NaN and are left out. For an exit, give a point outside bounds.")
-    return first[known], last[known], np.arange(known.sum())
+_EMPTY_ARC = 30.0  # degrees of longitude without a start, from which the default window is cut open there
+_UNSEEN_EXITS = 0.1  # as a share of those that are seen, from which they bias the result
+_UNLIKELY = 1e-3
 
 
 def from_trajectories(
-    source: Any,
-    end: Any = None,
+    source: object,
+    end: ArrayLike | None = None,
     *,
     box_size: float,
-    bounds: Any = None,
-    lag: Any = None,
-    inlets: Any = None,
-    outlets: Any = None,
-    names: Mapping[str, Any] | None = None,
+    bounds: ArrayLike | None = None,
+    lag: object = None,
+    inlets: Places = None,
+    outlets: Places = None,
+    names: Names | None = None,
     units: Mapping[str, str] | None = None,
 ) -> Chain:
-    """A chain counted from start points (`source`) and `end` points, each (n, dim), or from tracks cut at a `lag`.
-
-    Tracks are a table of id, time and position (a DataFrame or a text file) or CF trajectory NetCDF. They may be
-    ragged and have gaps. `names` and `units` are as for `om.read_velocity`; `units={"x": "degrees"}` puts the points
-    on the sphere. `bounds` defaults to the extent of the start points.
+    """The chain in which P[i, j] is the share of the observed steps from box i that end in box j.
 
     Only a step that is seen to end outside `bounds` is an exit; a track that just stops is not. A box that no step
-    starts from is no state, and steps into it are set aside. A warning and `attrs` count both.
+    starts from is no state, and steps into it are set aside. A warning and `attrs` count both. For tracks,
+    `attrs["reading"]` says which column became what, and which fixes and steps were left out.
 
-    The inflow is what is seen to arrive from outside, by side. If you give `inlets`, each is instead the boxes in a
-    rectangle or where a function is true. `outlets` is as for `om.from_velocity`.
+    Parameters
+    ----------
+    source
+        Tracks: a table of id, time and position (text, Parquet or a DataFrame), trajectory NetCDF or a Dataset, or a
+        glob or list of these. They may be ragged and have gaps. With `end`, start points of shape (n, dim).
+    end
+        The points that `source` leads to, of shape (n, dim).
+    box_size
+        The side of a box, in the unit of the positions: metres or degrees, if the tracks have units.
+    bounds
+        (low, high) for each axis, in the same unit; (west, east) for longitudes. By default, the extent of the steps'
+        starts.
+    lag
+        The time of one step: a number in the tracks' unit (seconds, if they have one), or text such as "6 h".
+    inlets
+        By default the inflow is what is seen to arrive from outside, by side. Otherwise each inlet is the boxes in a
+        rectangle, or where a function is true.
+    outlets
+        As for `om.from_velocity`.
+    names, units
+        As for `om.read_velocity`, with the further name "id". `units={"x": "degrees"}` puts the points on the sphere.
 
+    Examples
+    --------
     >>> start = np.linspace(0.05, 0.95, 10)[:, None]
-    >>> om.from_trajectories(start, start + 0.5, box_size=0.5, bounds=[(0, 1)]).matrix.toarray()
+    >>> chain = om.from_trajectories(
+    ...     start, start + 0.5, box_size=0.5, bounds=[(0, 1)]
+    ... )
+    >>> chain.matrix.toarray()
     array([[0., 1.],
            [0., 0.]])
     """
-    names, units = options("names", names, tracks.ROLES), options("units", units, tracks.ROLES[1:])
-    size, lag = checks.number("box_size", box_size, above=0), None if lag is None else clock.span("lag", lag)
+    names = options("names", names, (*tracks.ROLES, *flags.ROLES))
+    units = {role: str(text or "") for role, text in options("units", units, tracks.ROLES[1:]).items()}
+    box_size = checks.number("box_size", box_size, above=0)
+    period = None if lag is None else clock.span("lag", lag)
+    attrs: Attrs = {"flow": "trajectories", "method": "counting", "period": period or 1}
+
     if end is not None:
-        (first, last, track), spherical = _pairs(source, end), units.get("x", "").startswith("deg")
-    elif lag is None:
+        spherical = units.get("x", "").lower().startswith("deg")
+        steps = _pairs(source, end)
+        window = _window(bounds, steps, spherical)
+    elif period is None:
         raise ValueError("Pass end, the points that source leads to; or for tracks a lag, the time of one step.")
     else:
-        fixes, spherical = tracks.read(source, names, units)
-        first, last, track = tracks.steps(fixes, lag, spherical)
-    if not len(first):
-        raise ValueError("source holds no whole step. Check it, or use a shorter lag.")
-    bounds = checks.bounds("bounds", np.c_[first.min(0), first.max(0)] if bounds is None else bounds, first.shape[1])
-    if spherical:  # the copy of each longitude that is nearest to the window
-        for points in (first, last):
-            points[:, 0] -= 360 * np.round((points[:, 0] - np.mean(bounds[0])) / 360)
-    grid = boxes(bounds, size, spherical)
-    i, j = _box(grid, first, bounds), _box(grid, last, bounds)
-    found = {"outlet": crossings(regions("outlets", outlets, bounds), last.T, (i >= 0) & (j < 0))}
-    if inlets is None:
-        found["inlet"] = crossings(regions("inlets", None, bounds), first.T, (i < 0) & (j >= 0))
-    crossed = {f"{kind} {name}": which for kind, parts in found.items() for name, which in parts.items()}
-    attrs = {"flow": "trajectories", "method": "counting", "period": lag or 1, "box_sides": grid.sides.tolist()}
-    steps = _Steps(grid, i, j, track, crossed, None if inlets is None else regions("inlets", inlets, bounds), attrs)
-    chain = steps.chain(np.ones(len(track)))
+        fixes = tracks.read(source, names, units)
+        spherical = fixes.spherical
+        pieces = tracks.cut(fixes, period)
+        window = _window(bounds, pieces.whole, spherical)
+        steps = _seen_steps(pieces, window, spherical)
+        _check_exits(pieces, steps, window, spherical)
+        attrs["reading"] = {**fixes.notes, "steps_left_out": pieces.note}
+
+    grid = boxes(window, box_size, spherical)
+    attrs["box_sides"] = grid.sides.tolist()
+    observations = _observed(_near(steps, window, spherical), grid, window, inlets, outlets, attrs)
+    chain = observations.chain(np.ones(len(steps)))
+    chain.observations = observations
+
     if chain.attrs["empty_boxes"]:
         checks.warn(
             f"{chain.attrs['empty_boxes']:,} of {grid.states:,} boxes have no data and are NaN in every field; "
             f"{chain.attrs['steps_set_aside']:,} steps into them are set aside. A larger box_size fills more."
         )
-    chain.observations = steps
     return chain
 
 
-def bootstrap(chain: Chain, statistic: Callable[[Chain], Any], resamples: int = 100, seed: int = 0) -> xr.Dataset:
-    """Error bars for `statistic(chain)`, a number or a field, on a chain from `om.from_trajectories`.
+def _pairs(start: object, end: ArrayLike) -> Steps:
+    """Steps from arrays of points. Each is a track of its own."""
+    try:
+        starts = np.array(start, float)
+        ends = np.array(end, float)
+    except (TypeError, ValueError) as error:
+        raise ValueError("With end, both it and source must be arrays of points, of shape (n, dim).") from error
+    if starts.shape != ends.shape or starts.ndim != 2 or not 1 <= starts.shape[1] <= 3:
+        raise ValueError(f"The starts have shape {starts.shape} and the ends {ends.shape}. Pass both as (n, dim).")
 
-    Whole tracks are drawn with replacement, as the steps of one track are not independent. The result holds the
-    `value`, its standard `error`, and the `low` and `high` ends of the 95% percentile interval. They cover sampling
-    noise, not the bias of coarse boxes.
-    """
-    resamples = checks.count("resamples", resamples, at_least=2)
-    if (steps := getattr(chain, "observations", None)) is None:
-        raise ValueError("chain does not hold its tracks. Make it with om.from_trajectories; a saved chain drops them.")
-    rng, owner = (
-        np.random.default_rng(checks.count("seed", seed, at_least=0)),
-        np.unique(steps.track, return_inverse=True)[1],
+    known = (np.abs(np.hstack([starts, ends])) < netcdf.FILL).all(axis=1)
+    for points in (start, end):
+        if isinstance(points, np.ma.MaskedArray):
+            known &= ~np.ma.getmaskarray(points).any(axis=1)
+    if not known.all():
+        checks.warn(f"{(~known).sum():,} pairs hold NaN and are left out. For an exit, give a point outside bounds.")
+    return Steps(starts[known], ends[known], np.arange(known.sum()))
+
+
+def _window(bounds: ArrayLike | None, steps: Steps, spherical: bool) -> Bounds:
+    """Checked bounds, or else the extent of the steps' starts."""
+    if not len(steps):
+        raise ValueError("source holds no whole step. Check it, or use a shorter lag.")
+
+    if bounds is None:
+        extent = np.column_stack([steps.starts.min(axis=0), steps.starts.max(axis=0)])
+        if spherical:
+            extent[0] = _shortest_arc(steps.starts[:, 0])
+        bounds = extent.tolist()
+    if spherical:
+        bounds = longitude.eastward(bounds)
+    return checks.bounds("bounds", bounds, steps.starts.shape[1])
+
+
+def _shortest_arc(longitudes: Array) -> tuple[float, float]:
+    """The west and east end of these longitudes, which may lie on both sides of the seam in their numbers."""
+    ordered = np.unique(longitudes)
+    gaps = np.diff(ordered)
+    across_seam = longitude.CIRCLE - np.ptp(ordered)
+    if gaps.max(initial=0) <= max(across_seam, _EMPTY_ARC) or across_seam < 0:
+        return ordered[0], ordered[-1]
+
+    widest = gaps.argmax()
+    return ordered[widest + 1], ordered[widest]
+
+
+def _near(steps: Steps, window: Bounds, spherical: bool) -> Steps:
+    """The steps, with the copy of each longitude that is nearest to the window."""
+    if not spherical:
+        return steps
+
+    starts = steps.starts.copy()
+    ends = steps.ends.copy()
+    for points in (starts, ends):
+        points[:, 0] += longitude.turns(points[:, 0], sum(window[0]) / 2)
+    return Steps(starts, ends, steps.tracks)
+
+
+def _sides(steps: Steps, window: Bounds, spherical: bool) -> tuple[Mask, Mask]:
+    """Which steps start within the window, and which end there."""
+    steps = _near(steps, window, spherical)
+    return ~outside(steps.starts.T, window), ~outside(steps.ends.T, window)
+
+
+def _seen_steps(pieces: Cut, window: Bounds, spherical: bool) -> Steps:
+    """The whole steps, and the parts of a step in which a track is seen to enter or leave."""
+    starts_within, ends_within = _sides(pieces.heads, window, spherical)
+    entries = pieces.heads.only(~starts_within & ends_within)
+    starts_within, ends_within = _sides(pieces.tails, window, spherical)
+    exits = pieces.tails.only(starts_within & ~ends_within)
+
+    parts = [pieces.whole, entries, exits]
+    return Steps(
+        np.concatenate([part.starts for part in parts]),
+        np.concatenate([part.ends for part in parts]),
+        np.concatenate([part.tracks for part in parts]),
     )
-    if (n := owner.max() + 1) < 10:
-        raise ValueError(
-            f"chain comes from {n} tracks, too few to resample. Cut them into ten or more, each with its own id."
-        )
-    value, draws = xr.DataArray(statistic(chain)).astype(float), []
-    with checks.summarised("resamples"):
-        for _ in progress(range(resamples), "Resampling"):
-            draws.append(xr.DataArray(statistic(steps.chain(np.bincount(rng.integers(n, size=n), minlength=n)[owner]))))
-    stacked = xr.concat([draw.reindex_like(value).astype(float) for draw in draws], "draw", join="override")
-    with np.errstate(invalid="ignore"), warnings.catch_warnings(action="ignore", category=RuntimeWarning):
-        error = stacked.std("draw", ddof=1).where((abs(stacked) != np.inf).all("draw"), np.inf)
-        low, high = (stacked.quantile(q, "draw", method="nearest").drop_vars("quantile") for q in (0.025, 0.975))
-    return xr.Dataset({"value": value, "error": error, "low": low, "high": high})
+
+
+def _check_exits(pieces: Cut, steps: Steps, window: Bounds, spherical: bool) -> None:
+    """Warn if tracks stop far more often when they are about to leave than elsewhere."""
+    from scipy.special import bdtrc
+
+    starts_within, ends_within = _sides(steps, window, spherical)
+    exits = int((starts_within & ~ends_within).sum())
+
+    is_within, would_stay = _sides(pieces.outlooks, window, spherical)
+    if exits:  # the end of the whole record is then no sign of anything
+        is_within &= ~pieces.is_final
+    at_edge = is_within & ~would_stay
+    elsewhere = is_within & would_stay
+
+    vanishing = at_edge & pieces.stops
+    usual_share = (elsewhere & pieces.stops).sum() / max(elsewhere.sum(), 1)
+    by_chance = usual_share * at_edge.sum()
+    if vanishing.sum() <= 2 * by_chance + _UNSEEN_EXITS * exits:
+        return
+
+    chance_of_so_many = bdtrc(vanishing.sum() - 1, at_edge.sum(), usual_share)  # the binomial distribution's tail
+    if chance_of_so_many < _UNLIKELY:
+        _warn_of_unseen_exits(_near(pieces.outlooks.only(vanishing), window, spherical), exits, window)
+
+
+def _warn_of_unseen_exits(outlooks: Steps, exits: int, window: Bounds) -> None:
+    """Advise the bounds that leave the last fix of each vanishing track outside."""
+    pairs = []
+    for axis, (low, high) in enumerate(window):
+        lasts = outlooks.starts[:, axis]
+        nexts = outlooks.ends[:, axis]
+        margin = 1e-3 * (high - low)
+        new_low = (lasts[nexts < low] + margin).max(initial=low)
+        new_high = (lasts[nexts > high] - margin).min(initial=high)
+        pairs.append(f"({new_low:.7g}, {new_high:.7g})")
+
+    seen = f"only {exits:,} exits are" if exits else "no exit is"
+    checks.warn(
+        f"{len(outlooks):,} tracks stop just before they would leave bounds, and {seen} seen, so fluid seems to stay "
+        "too long. If tracks are deleted at the edge, draw the bounds inside their last fixes: "
+        f"bounds=({', '.join(pairs)})."
+    )
+
+
+def _observed(steps: Steps, grid: Grid, window: Bounds, inlets: Places, outlets: Places, attrs: Attrs) -> Observations:
+    first = _boxes_of(steps.starts, grid, window)
+    last = _boxes_of(steps.ends, grid, window)
+    exits = crossings(regions("outlets", outlets, window), steps.ends.T, (first != OUTSIDE) & (last == OUTSIDE))
+
+    inlet_regions = regions("inlets", inlets, window)
+    if inlets is not None:
+        return Observations(grid, first, last, steps.tracks, exits, {}, inlet_regions, attrs)
+    entries = crossings(inlet_regions, steps.starts.T, (first == OUTSIDE) & (last != OUTSIDE))
+    return Observations(grid, first, last, steps.tracks, exits, entries, None, attrs)
+
+
+def _boxes_of(points: Array, grid: Grid, window: Bounds) -> Indices:
+    """Each point's box, or OUTSIDE. A point on a far side is in the last box."""
+    indices = ((points - grid.lower) / grid.sides).clip(0, np.subtract(grid.shape, 1)).astype(int)
+    return np.where(outside(points.T, window), OUTSIDE, np.ravel_multi_index(tuple(indices.T), grid.shape))

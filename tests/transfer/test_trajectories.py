@@ -52,7 +52,8 @@ def test_every_form_gives_the_same_chain(tracks, tmp_path):
 def test_positions_are_interpolated_but_not_across_gaps():
     t = np.array([0, 0.4, 0.8, 1.2, 1.6, 2, 2.4, 5.6, 6, 6.4, 6.8, 7.2])
     table = pd.DataFrame({"id": 1, "t": t, "x": np.where(t < 3, 0.5 + t, t - 5.5), "y": 0.5})
-    chain = om.from_trajectories(table, lag=1, box_size=1, bounds=((0, 2), (0, 1)))
+    with pytest.warns(om.MixingWarning, match="4 steps are left out.*lasts 3.2, in track 1 from t = 2.4"):
+        chain = om.from_trajectories(table, lag=1, box_size=1, bounds=((0, 2), (0, 1)))
     assert chain.attrs["steps"] == 3 and chain.matrix.toarray().tolist() == [[0, 1], [0, 0]]
 
 

@@ -154,6 +154,7 @@ class Gridded(Window):
         return self.period / min(max(steps, 10), 1000)
 
     def require_span(self, t0: float, t1: float) -> None:
+        self._schedule.begin_job()
         self._schedule.require(t0, t1)
 
     def is_fluid(self, points: Points) -> Mask:
@@ -177,6 +178,7 @@ class Gridded(Window):
         locate_ends: bool = False,
     ) -> Array:
         """As for any flow. Longitudes may be in any convention, and return in that of the flow's `bounds`."""
+        self._schedule.begin_job()
         positions = checked_positions(points, self.dim)
         if self._spherical:
             away = super().stopped(positions)

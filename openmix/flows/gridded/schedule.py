@@ -29,6 +29,7 @@ class Schedule:
 
     def __init__(self, times: Array | None, period: float | None, unit: str) -> None:
         self._unit = unit
+        self._named_gaps: set[int] = set()
         self.times = times
         self.period = period
         if times is None:
@@ -54,6 +55,10 @@ class Schedule:
         if self.times is None or self.period is not None:
             return None
         return float(self.times[0]), float(self.times[-1])
+
+    def begin_job(self) -> None:
+        """A job may ask for hundreds of spans, and is warned of each gap in the data only once."""
+        self._named_gaps.clear()
 
     def require(self, t0: float, t1: float) -> None:
         """Raise an error unless the data covers this span."""
@@ -107,7 +112,8 @@ class Schedule:
         return times[first : last + 1], numbers[first : last + 1]
 
     def _check_gap(self, number: int, length: float) -> None:
-        if self.times is not None and length > _LONG_GAP * self._usual:
+        if self.times is not None and length > _LONG_GAP * self._usual and number not in self._named_gaps:
+            self._named_gaps.add(number)
             start = self.times[number]
             gap = clock.spelt(length, self._unit)
             usual = clock.spelt(self._usual, self._unit)

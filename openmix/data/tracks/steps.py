@@ -1,0 +1,135 @@
+"""Cut tracks into steps of one lag.
+
+Steps run between the ticks first + k lag, where first is the earliest time of all. Keeping to one set of ticks makes
+the chain of a periodic flow that of its stroboscopic map. In this file, time is counted in lags from the first tick.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+import pandas as pd
+
+from ...core import checks, longitude
+from ...core.types import Array, Indices, Mask
+from .. import clock
+from .fixes import Fixes
+
+_ON_TICK = 1e-5  # a fix so near to a tick is on it
+_ONE_LAG = 1.01  # with room for times that were rounded
+_NEARLY_ONE_LAG = 1.25  # a track whose fixes are usually further apart is not interpolated
+_JITTER = 1.5  # an interval of up to so many usual ones is no gap
+
+
+@dataclass(frozen=True)
+class Steps:
+    """Where each step starts and ends, of shape (n, dim), and its track."""
+
+    starts: Array
+    ends: Array
+    tracks: Indices
+
+    def __len__(self) -> int:
+        return len(self.tracks)
+
+    def only(self, chosen: Mask) -> "Steps":
+        """The chosen steps."""
+        return Steps(self.starts[chosen], self.ends[chosen], self.tracks[chosen])
+
+
+@dataclass(frozen=True)
+class Cut:
+    """The `whole` steps, and the loose ends of the tracks.
+
+    A track may begin or stop between two ticks. `heads` run from a track's first fix to its first tick, and `tails`
+    from its last tick to its last fix. `outlooks` run from a fix to where the next is to be expected. For each of
+    these, `stops` says whether the track ends there, and `is_final` whether the whole record does.
+    """
+
+    whole: Steps
+    heads: Steps
+    tails: Steps
+    outlooks: Steps
+    stops: Mask
+    is_final: Mask
+    note: str  # on what was left out
+
+
+def cut(fixes: Fixes, lag: float) -> Cut:
+    """The steps of these tracks. Positions are interpolated between neighbouring fixes, but not across a gap."""
+    times = (fixes.times - fixes.times.min()) / lag
+    times = np.where(np.abs(times - times.round()) < _ON_TICK, times.round(), times)
+
+    # Each of these is about the way from a fix to the next.
+    continues = np.append(np.diff(fixes.tracks) == 0, False)
+    intervals = np.append(np.diff(times), 0)
+    bridged = continues & (intervals <= _longest_bridge(fixes, intervals, continues, lag))
+    moves = np.diff(fixes.positions, axis=0, append=fixes.positions[-1:])
+    if fixes.spherical:
+        moves[:, 0] += longitude.turns(moves[:, 0], 0.0)
+
+    # A bridge is shorter than two lags, so each fix is followed by at most two ticks before the next.
+    fix = np.arange(len(times)).repeat(2)
+    ticks = np.ceil(times[fix]) + np.tile([0, 1], len(times))
+    waits = ticks - times[fix]
+    is_seen = (waits == 0) | (bridged[fix] & (ticks < np.roll(times, -1)[fix]))
+    fix = fix[is_seen]
+    ticks = ticks[is_seen]
+    shares = np.divide(waits[is_seen], intervals[fix], out=np.zeros(len(fix)), where=waits[is_seen] > 0)
+    places = fixes.positions[fix] + shares[:, None] * moves[fix]
+    tracks = fixes.tracks[fix]
+
+    starts = np.flatnonzero((np.diff(tracks) == 0) & (np.diff(ticks) == 1))
+    whole = Steps(places[starts], places[starts + 1], tracks[starts])
+
+    lasts = np.flatnonzero(~continues)  # each track's last fix
+    firsts = np.append(0, lasts[:-1] + 1)
+    stops_early = times[lasts] < times.max()
+
+    since_first = ticks - times[firsts][tracks]
+    heads = Steps(fixes.positions[firsts][tracks], places, tracks).only((since_first > 0) & (since_first < 1))
+
+    # Where all tracks stop, a tail would count those that have left and miss those that stay.
+    until_last = times[lasts][tracks] - ticks
+    has_tail = (until_last > 0) & (until_last < 1) & stops_early[tracks]
+    tails = Steps(places, fixes.positions[lasts][tracks], tracks).only(has_tail)
+
+    reached = np.flatnonzero(bridged) + 1
+    outlooks = Steps(fixes.positions[reached], fixes.positions[reached] + moves[reached - 1], fixes.tracks[reached])
+
+    possible = np.maximum(np.floor(times[lasts]) - np.ceil(times[firsts]), 0)
+    made = np.bincount(whole.tracks, minlength=len(lasts))
+    note = _report(fixes, possible - made, int((made == 0).sum()), continues & ~bridged)
+    return Cut(whole, heads, tails, outlooks, ~continues[reached], times[reached] == times.max(), note)
+
+
+def _longest_bridge(fixes: Fixes, intervals: Array, continues: Mask, lag: float) -> Array:
+    """For each fix, the longest interval to interpolate across: one lag, or more if the fixes are nearly so sparse."""
+    if not continues.any():
+        raise ValueError("No track has two fixes. Check which column is the id, with names={'id': ...}.")
+
+    known = pd.Series(np.where(continues, intervals, np.nan))
+    usual = float(known.median())
+    of_track = known.groupby(fixes.tracks).transform("median").to_numpy()
+    if usual > _ONE_LAG and not (of_track <= _ONE_LAG).any():
+        raise ValueError(f"lag is {lag:g}, and the fixes are usually {usual * lag:g} apart. Pass at least that.")
+
+    rates = np.array([np.full(len(intervals), usual), of_track])
+    return np.maximum(_ONE_LAG, _JITTER * np.where(rates <= _NEARLY_ONE_LAG, rates, 0).max(axis=0))
+
+
+def _report(fixes: Fixes, missed: Array, short_tracks: int, is_gap: Mask) -> str:
+    """Warn of the steps that each track has `missed` in its gaps, and say what is left out."""
+    parts = []
+    if missed.any():
+        gaps = np.flatnonzero(is_gap & (missed[fixes.tracks] > 0))
+        lengths = fixes.times[gaps + 1] - fixes.times[gaps]
+        longest = gaps[lengths.argmax()]
+        parts.append(f"{missed.sum():,.0f} in gaps")
+        checks.warn(
+            f"{missed.sum():,.0f} steps are left out, as they fall in gaps of {np.count_nonzero(missed):,} tracks. "
+            f"The longest gap lasts {clock.spelt(lengths.max(), fixes.time_unit)}, in track "
+            f"{fixes.ids[fixes.tracks[longest]]} from t = {fixes.times[longest]:.10g}. A lag that long bridges it."
+        )
+    if short_tracks:
+        parts.append(f"{short_tracks:,} tracks hold no whole step")
+    return "; ".join(parts) or "none"
