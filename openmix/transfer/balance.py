@@ -13,11 +13,12 @@ from ..core.parallel import progress
 from ..core.types import Array, Indices, Mask
 from ..markov.linear import ConvergenceError, serial
 from . import newton
-from .rows import scale_rows
+from .rows import scale_columns, scale_rows
 
 TOLERANCE = 1e-10
 SWEEPS = 20  # of Sinkhorn's, which are quick at first. Newton's method then takes over.
 NEWTON_STEPS = 80
+ROWS_AT_ONCE = 2**14  # so that a comparison needs no third matrix
 SLIVER = 0.003  # of an entry, offered to each neighbouring column where the pattern cannot be balanced
 
 
@@ -29,12 +30,11 @@ def balanced(
     `boxes` gives each column's index on a grid, in the shape (dim, columns). It makes the iteration much faster.
     It also lets entries spread to neighbouring boxes, where particles have missed overlaps that the sums need.
     """
-    matrix = flux.copy()
     rows = ~np.isnan(row_totals)
     columns = ~np.isnan(column_totals)
-    if not matrix.sum(axis=1)[rows].all():
+    if not flux.sum(axis=1)[rows].all():
         raise _failure()
-    matrix = _without_empty_columns(matrix, columns, boxes)
+    matrix = _without_empty_columns(flux, columns, boxes).copy()
 
     def fit_rows() -> Array:
         """Returns the factor by which each column is then too small."""
@@ -50,7 +50,7 @@ def balanced(
             if misfit.max() < TOLERANCE:
                 return matrix
             if sweep < SWEEPS:
-                matrix.data *= shortfall[matrix.indices]
+                scale_columns(matrix, shortfall)
                 continue
 
             errors.append(misfit.max())
@@ -81,9 +81,11 @@ def balanced_below_one(matrix: sparse.csr_array, rows: Mask, columns: Mask, boxe
 
 def share_moved(before: sparse.csr_array, after: sparse.csr_array) -> float:
     """The share of the fluid that balancing sent to another box: half the L1 distance, over the total."""
-    same_pattern = np.array_equal(before.indptr, after.indptr) and np.array_equal(before.indices, after.indices)
-    change = after.data - before.data if same_pattern else (after - before).data
-    return float(np.abs(change).sum() / (2 * after.data.sum())) if after.nnz else 0.0
+    distance = 0.0
+    for start in range(0, before.shape[0], ROWS_AT_ONCE):
+        rows = slice(start, start + ROWS_AT_ONCE)
+        distance += abs(after[rows] - before[rows]).sum()
+    return float(distance / (2 * after.data.sum())) if after.nnz else 0.0
 
 
 def nonnegative(matrix: sparse.csr_array) -> sparse.csr_array:
@@ -147,10 +149,10 @@ def _spread(matrix: sparse.csr_array, troubled: Mask, columns: Mask, boxes: Indi
     """Let slivers pass both ways between each `troubled` column and its neighbours, unless they are free and empty."""
     usable = np.flatnonzero(columns | (matrix.sum(axis=0) > 0))[::-1]  # of two in one box, the first counts
     padded = boxes - boxes.min(axis=1, keepdims=True) + 1
-    column_at = np.full(padded.max(axis=1) + 2, -1)
+    column_at = np.full(padded.max(axis=1) + 2, -1, np.int32)
     column_at[tuple(padded[:, usable])] = usable
 
-    own = np.flatnonzero(troubled & columns)
+    own = np.flatnonzero(troubled & columns).astype(np.int32)
     links = sparse.csr_array((len(columns), len(columns)))
     steps = np.eye(len(boxes), dtype=int)[axes]
     for offset in [*steps, *-steps]:

@@ -45,7 +45,7 @@ class CutBoxes:
 
     @property
     def state_index(self) -> Indices:
-        return self.index(self.grid.numbers)
+        return self.index(self.grid.numbers).astype(np.int32)
 
     def index(self, boxes: Indices) -> Indices:
         """The boxes' indices along each axis, of shape (dim, n)."""

@@ -10,6 +10,7 @@ import numpy as np
 from scipy import sparse
 from scipy.sparse import linalg
 
+from ..core.parallel import jit
 from ..core.types import Array, Indices, Mask
 
 MOST_GROUPS = 3000  # unknowns of the preconditioner's coarse level
@@ -42,10 +43,16 @@ def improve(matrix: sparse.csr_array, row_totals: Array, column_totals: Array, b
         each_alone = sparse.eye_array(len(sums), format="csr")[:, pinned]
         change = _solver_on(each_alone, matrix, per_row, damped)(wanted - sums)
 
-    # The linear model holds while the entries of a row change by little against each other.
-    exponents = change[matrix.indices]
-    exponents -= np.repeat(per_row * (matrix @ change), np.diff(matrix.indptr))
-    matrix.data *= np.exp(exponents.clip(-1, 1, out=exponents), out=exponents)
+    _apply(matrix.indptr, matrix.indices, matrix.data, change, per_row * (matrix @ change))
+
+
+@jit
+def _apply(pointers: Indices, columns: Indices, values: Array, change: Array, row_means: Array) -> None:
+    """The linear model holds while the entries of a row change by little against each other, so that is limited."""
+    for row in range(len(row_means)):
+        for entry in range(pointers[row], pointers[row + 1]):
+            exponent = change[columns[entry]] - row_means[row]
+            values[entry] *= np.exp(min(max(exponent, -1.0), 1.0))
 
 
 def _is_cheap_to_factorise(matrix: sparse.csr_array, boxes: Indices | None) -> bool:
