@@ -23,7 +23,7 @@ _MEANINGS = {
     "either": r"mask|flags?|status|land|land(?:sea)?mask|(?:qc|quality)flags?",
 }
 _BAD = re.compile(r"(?<!potentially_correctable_)(?:bad|fail|invalid|missing|reject|masked|no_?data)|^(?:land|dry)$")
-_SUBSTITUTED = 16  # Dantec's status for a vector that it has replaced from its neighbours
+_ZERO_IS_VALID = ("OpenPIV", "Dantec")  # programs whose flags are known to be 0 at a good vector
 
 # Numbers that programs write for no value without declaring them.
 _SENTINELS = np.array([999, 999.9, 999.99, 999.999, 9999, 9999.9, 9999.99, 99999, 999999, 32767, 32768, 9.99e9, 1e10])
@@ -77,8 +77,6 @@ def inferred(key: Hashable, values: Array, vectors: Array, program: str, where: 
 
     The invalid side is the one that holds no motion. If neither holds any, the flag has nothing to say.
     """
-    if program == "Dantec":
-        return Flag(key, (0, _SUBSTITUTED), others=True)
     marks_valid = Flag(key)
     marks_invalid = Flag(key, others=True)
 
@@ -90,7 +88,7 @@ def inferred(key: Hashable, values: Array, vectors: Array, program: str, where: 
         return marks_invalid
     if not is_moving[~is_set].any():
         return marks_valid
-    if program == "OpenPIV":
+    if program in _ZERO_IS_VALID:
         return marks_invalid
 
     is_mostly_set = is_set.mean() > 0.5

@@ -60,14 +60,14 @@ def gridded(table: Table, names: Names, given_units: Mapping[str, str]) -> Conte
     """The table as a Dataset, whose variables have the names and units of its columns."""
     table = dialects.one_time_to_a_row(table)
     columns = _columns(table, names)
-    coordinates = _coordinates(table, columns, names, given_units.get("t", ""))
+    numbers = table.numbers({role: number for role, number in columns.items() if role != "t"})
+    coordinates = _coordinates(table, columns, numbers, names, given_units.get("t", ""))
     columns = {role: number for role, number in columns.items() if role in coordinates or role in "uvw"}
     if "z" not in coordinates or np.ptp(coordinates["z"]) == 0:
         columns.pop("w", None)
 
     lattice = _lattice(coordinates, table.where)
-    components = table.numbers({role: number for role, number in columns.items() if role != "t"})
-    components = {role: values for role, values in components.items() if role in "uvw"}
+    components = {role: numbers[role] for role in columns if role in "uvw"}
     _require_one_vector_a_node(table, lattice, np.array(list(components.values())))
     _require_whole(table, lattice)
 
@@ -149,9 +149,11 @@ def _units(table: Table, columns: Mapping[str, int], given_units: Mapping[str, s
     return stated
 
 
-def _coordinates(table: Table, columns: Mapping[str, int], names: Names, order: str) -> dict[str, np.ndarray]:
+def _coordinates(
+    table: Table, columns: Mapping[str, int], numbers: Mapping[str, Array], names: Names, order: str
+) -> dict[str, np.ndarray]:
     """Each row's t, x, y and z, of those that are axes."""
-    values: dict[str, np.ndarray] = dict(table.numbers({role: columns[role] for role in "xyz" if role in columns}))
+    values: dict[str, np.ndarray] = {role: numbers[role] for role in "xyz" if role in numbers}
     if "t" in columns:
         values = {"t": table.times(columns["t"], order), **values}
 
@@ -239,7 +241,7 @@ def _require_one_vector_a_node(table: Table, lattice: _Lattice, vectors: Array) 
 
 
 def _require_whole(table: Table, lattice: _Lattice) -> None:
-    absent = np.setdiff1d(np.arange(lattice.size), lattice.nodes)
+    absent = np.flatnonzero(np.bincount(lattice.nodes, minlength=lattice.size) == 0)
     if not len(absent):
         return
 

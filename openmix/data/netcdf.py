@@ -9,9 +9,9 @@ from pathlib import Path
 import numpy as np
 import xarray as xr
 
-from ..core import checks
+from ..core import checks, files
 from ..core.types import Array, Mask
-from . import classic, clock
+from . import clock, damage
 from .names import Label, role_of, split_label
 
 FILL = 1e19
@@ -27,16 +27,20 @@ _MEMORY_PER_VALUE = 40.0  # bytes, with the copies made on the way
 FORECAST_START = "forecast_reference_time"
 
 
-def opened(path: Path) -> xr.Dataset:
-    """The file, not yet loaded. Its times are not decoded. Close it after use."""
+@contextmanager
+def opened(path: Path) -> Iterator[xr.Dataset]:
+    """The file, not yet loaded, until the block ends. Its times are not decoded."""
     with path.open("rb") as file:
         magic = file.read(4)
-    if magic.startswith(b"CDF") and not classic.is_whole(path):
+    if not damage.is_whole(path):
         raise ValueError(f"{path} is truncated or damaged NetCDF. Copy it again.")
 
     engine = "scipy" if magic in (b"CDF\x01", b"CDF\x02") else "netcdf4"
-    with _reading(str(path)):
-        return xr.open_dataset(path, engine=engine, decode_times=False, decode_timedelta=False, cache=False)
+    with files.readable(path) as name:
+        with _reading(str(path)):
+            data = xr.open_dataset(name, engine=engine, decode_times=False, decode_timedelta=False, cache=False)
+        with data:
+            yield data
 
 
 def loaded(data: xr.Dataset, where: str) -> xr.Dataset:

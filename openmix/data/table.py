@@ -90,10 +90,12 @@ class Table:
 
     def _text(self, number: int) -> pd.Series:
         """A column as trimmed text, with "" for blanks."""
-        codes, distinct = pd.factorize(self.cells[number])
-        cleaned = [str(cell).strip().removeprefix("'") for cell in distinct]  # a spreadsheet's mark for text
-        cleaned = ["" if BLANK.fullmatch(cell) else _TRUTH.get(cell.lower(), cell) for cell in cleaned]
-        return pd.Series(np.array([*cleaned, ""], object)[codes], dtype=str)  # a missing cell has the code -1
+        text = self.cells[number].astype(str).where(self.cells[number].notna(), "").str.strip()
+        text = text.reset_index(drop=True).str.removeprefix("'")  # a spreadsheet's mark for text
+
+        is_word = ~text.str.fullmatch(r"-?[\d.,]+")
+        words = {word: "" if BLANK.fullmatch(word) else _TRUTH.get(word.lower(), word) for word in set(text[is_word])}
+        return text.mask(is_word, text[is_word].map(words).astype(str))
 
     def _decimal_mark(self, texts: Sequence[pd.Series], has_fractions: bool) -> str:
         cells = pd.concat(texts)
@@ -118,6 +120,9 @@ class Table:
         return ","
 
     def _floats(self, written: pd.Series, role: str, mark: str) -> Array:
+        if mark == "," and written.str.fullmatch(r"-?\d+(?:,\d+)?|").all():  # the usual case, quickly
+            return written.str.replace(",", ".", regex=False).replace("", "nan").astype(float).to_numpy()
+
         text = written.str.replace(r"^\(([\d.,' ]+)\)$|^([\d.,' ]+)-$", r"-\1\2", regex=True)  # as accountants write
         separator = "[,' ]" if mark == "." else "[.' ]"
         grouped = text.str.fullmatch(rf"[-+]?[1-9]\d{{0,2}}(?:{separator}\d{{3}})+(?:[{mark}]\d*)?")

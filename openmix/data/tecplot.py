@@ -186,9 +186,11 @@ def _values(zone: _Zone, where: str) -> tuple[np.ndarray, np.ndarray]:
     lines = [line.replace('"', " ").replace(";", " ") for line in zone.lines.values()]
     sample = " ".join(lines[:_HEADER_LINES]).split()
     has_decimal_commas = not any("." in word or word.endswith(",") or word.count(",") > 1 for word in sample)
-    rows = [line.split() if has_decimal_commas else line.replace(",", " ").split() for line in lines]
-    words = list(itertools.chain.from_iterable(rows))
-    line_numbers = np.repeat(list(zone.lines), [len(row) for row in rows]) if rows else np.empty(0, int)
+    if not has_decimal_commas:
+        lines = [line.replace(",", " ") for line in lines]
+    words = " ".join(lines).split()
+    counts = np.array([len(line.split()) for line in lines], int)
+    line_numbers = np.array(list(zone.lines), int).repeat(counts)
 
     try:
         return np.array(words, float), line_numbers

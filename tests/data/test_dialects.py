@@ -91,9 +91,9 @@ def test_exports(name, tmp_path):
     assert_field(om.read_velocity(written(tmp_path, text)), length)
 
 
-def test_dantec_keeps_substituted_vectors_only(tmp_path):
+def test_dantec_states_its_size_and_rejects_vectors(tmp_path):
     header = ">>*HEADER*<<\nGridSize:{Width=5, Height=4}\n>>*DATA*<<\nx (mm)[mm],y (mm)[mm],U[m/s],V[m/s],Status\n"
-    body = rows("{x},{y},{u},{v},s{hole}").replace("s0", "16", 3).replace("s0", "0").replace("s1", "1")
+    body = rows("{x},{y},{u},{v},{hole}")
     assert_field(om.read_velocity(written(tmp_path, header + body)), 1e-3, holes=True)
     with pytest.raises(ValueError, match="15 of 20 rows"):
         om.read_velocity(written(tmp_path, header + "".join(body.splitlines(True)[:15])))

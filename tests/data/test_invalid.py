@@ -121,3 +121,13 @@ def test_a_file_cut_anywhere_is_refused(kind, unlimited, tmp_path):
         cut.write_bytes(whole[:length])
         with pytest.raises(ValueError, match="truncated"):
             om.read_velocity(cut)
+
+
+def test_a_damaged_heap_is_refused_before_hdf5_loops_in_it(tmp_path):
+    dataset().to_netcdf(tmp_path / "field.nc", format="NETCDF4")
+    damaged = bytearray((tmp_path / "field.nc").read_bytes())
+    first_object = damaged.index(b"GCOL") + 16
+    damaged[first_object : first_object + 16] = bytes(16)
+    (tmp_path / "damaged.nc").write_bytes(damaged)
+    with pytest.raises(ValueError, match="damaged NetCDF"):
+        om.read_velocity(tmp_path / "damaged.nc")

@@ -1,17 +1,22 @@
-"""The size that a classic NetCDF file must have. The C library reads the missing end of one as zeros.
+"""Damage to a NetCDF file that the C libraries do not report.
 
-The header's layout is that of Unidata's "NetCDF File Format Specifications", for CDF-1, CDF-2 and CDF-5.
+They read the missing end of a classic file (CDF-1, CDF-2 or CDF-5) as zeros, so we work out from its header what size
+it must have. And they can loop for ever in a damaged global heap of NetCDF-4, which has no checksum, so we walk it.
 """
 
 import math
+import re
 from pathlib import Path
 from typing import BinaryIO
 
+_HEAP = re.compile(rb"GCOL\x01\0\0\0")
+_HEAP_HEADER = 16  # bytes, of a heap and of each object in it
+_SEARCHED = 2_000_000  # bytes at each end of a file, where its heaps usually are
 _TYPE_SIZES = {1: 1, 2: 1, 3: 2, 4: 4, 5: 4, 6: 8, 7: 1, 8: 2, 9: 4, 10: 8, 11: 8}
 
 
 class _Header:
-    """Reads the header's fields in turn. A field past the end of the file raises EOFError."""
+    """Reads a classic header's fields in turn. A field past the end of the file raises EOFError."""
 
     def __init__(self, file: BinaryIO, size: int):
         self.file = file
@@ -53,13 +58,43 @@ class _Header:
 
 
 def is_whole(path: Path) -> bool:
-    """Whether the file has a sound header, and all the values that it promises."""
+    """Whether the file is free of such damage."""
     size = path.stat().st_size
     with path.open("rb") as file:
+        is_classic = file.read(3) == b"CDF"
+        file.seek(0)
+        if not is_classic:
+            return all(_is_sound_heap(file, start) for start in _heaps(file, size))
         try:
             return _promised_size(_Header(file, size)) <= size
         except (EOFError, LookupError):
             return False
+
+
+def _heaps(file: BinaryIO, size: int) -> set[int]:
+    """Where the global heaps begin."""
+    starts = set()
+    for offset in {0, max(size - _SEARCHED, 0)}:
+        file.seek(offset)
+        starts |= {offset + match.start() for match in _HEAP.finditer(file.read(_SEARCHED))}
+    return starts
+
+
+def _is_sound_heap(file: BinaryIO, start: int) -> bool:
+    """Whether the objects of a heap follow one another to its end. Each header ends in a size of eight bytes."""
+    file.seek(start)
+    end = start + int.from_bytes(file.read(_HEAP_HEADER)[8:], "little")
+    position = start + _HEAP_HEADER
+    while position + _HEAP_HEADER <= end:
+        file.seek(position)
+        header = file.read(_HEAP_HEADER)
+        size = int.from_bytes(header[8:], "little")
+        is_free_space = header[:2] == b"\0\0"  # whose size includes its header
+        length = size if is_free_space else _HEAP_HEADER + 8 * math.ceil(size / 8)
+        if len(header) < _HEAP_HEADER or length < _HEAP_HEADER or position + length > end:
+            return False
+        position += length
+    return True
 
 
 def _promised_size(header: _Header) -> int:
