@@ -61,7 +61,7 @@ class _Probe:
         self.solid = scattered[:, ~in_fluid][:, :_PROBES]
 
         span = mixer.period if mixer.periodic else _APERIODIC_SPAN * mixer.period
-        self.t = rng.uniform(0, span, self.points.shape[1])
+        self.t: Array = span * rng.random(len(self.points[0]))
         self.stirring = self._values(mixer.stirring, self.points, self.t)
         self.background = mixer.evaluate(mixer.background, self.points)
 

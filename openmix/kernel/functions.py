@@ -67,7 +67,7 @@ def minimax(function: Callable[[Array], Array], radius: float, bits: int, relati
     for degree in range(1, _HIGHEST_DEGREE + 1):
         series, error = _lawson(nodes, values, weight, degree, TOLERANCE[bits])
         if error <= 0.9 * TOLERANCE[bits]:  # the rest is for the error between the nodes
-            return Fit(symmetry, tuple(series.convert(kind=Polynomial).coef.tolist()))
+            return Fit(symmetry, tuple(map(float, series.convert(kind=Polynomial).coef)))
     return None
 
 
