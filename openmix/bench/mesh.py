@@ -120,10 +120,10 @@ def _point_velocities() -> "UnstructuredGrid":
         import pyvista
 
     blocks = pyvista.MultiBlock(KENICS)
-    grid = blocks["fluid"].cell_data_to_point_data()
+    grid = pyvista.UnstructuredGrid(blocks["fluid"]).cell_data_to_point_data()
     tree = KDTree(grid.points)
     for patch in ("walls", "blades"):
-        grid["U"][tree.query(blocks[patch].points)[1]] = 0
+        grid["U"][tree.query(pyvista.PolyData(blocks[patch]).points)[1]] = 0
     return grid
 
 

@@ -63,8 +63,8 @@ def from_mesh(
     >>> x, y, z = duct.points.T
     >>> duct["U"] = np.outer(y * (4 - y) * z * (4 - z), [1, 0, 0])
     >>> flow = om.from_mesh(duct, units="mm")
-    >>> flow.boundary[["role", "faces"]].to_dict("index")["inlet"]
-    {'role': 'inlet', 'faces': 16}
+    >>> flow.boundary.faces.to_dict()
+    {'inlet': 16, 'outlet': 16, 'walls': 128}
     """
     stages = iter(progress(range(4), "Preparing the mesh"))
 

@@ -83,7 +83,8 @@ def _least_squares_gradients(
         normal_matrix[:, axis] = mesh.cell_sums(moments, moments)
         moments = direction[:, axis, None] * slope
         right_side[:, axis] = mesh.cell_sums(moments, moments)
-    return np.linalg.solve(normal_matrix + _DAMPING * np.eye(3), right_side).transpose(0, 2, 1)
+    gradients = np.linalg.solve(normal_matrix + _DAMPING * np.eye(3), right_side)
+    return np.asarray(gradients, float).transpose(0, 2, 1)
 
 
 def _interpolate(touching: sparse.sparray, sources: Array, values: Array, gradients: Array, targets: Array) -> Array:
