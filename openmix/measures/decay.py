@@ -61,12 +61,11 @@ def _mixing_length(route: Route, feed: Array, scale: float) -> float:
     length = distances[-1]
     rate = _late_rate(distances, logs)
     least_rate = 0 if route.settings["diffusivity"] else _LEAST_DECAY / (length / 2)
-    if rate <= least_rate:
-        return math.inf
+    decays = rate > least_rate
 
     link = repeat.onward_link(route)
     if link is None:
-        return float(length + logs[-1] / rate)
+        return float(length + logs[-1] / rate) if decays else math.inf
 
     outlet = route.delivered(feed)
     ends = [logs[-1]]
@@ -77,8 +76,9 @@ def _mixing_length(route: Route, feed: Array, scale: float) -> float:
         if ends[-1] <= 0:
             return float(copy * length + _crossing(distances, _logs(route, feed, scale)))
 
+    # So slow a decay may be no more than the joints' numerical diffusion, unless one copy shows it too.
     rate = _late_rate(length * np.arange(1, _MOST_COPIES + 1), np.array(ends))
-    return float(_MOST_COPIES * length + ends[-1] / rate) if rate > 0 else math.inf
+    return float(_MOST_COPIES * length + ends[-1] / rate) if decays and rate > 0 else math.inf
 
 
 def _log(section: Section, values: Array, scale: float) -> float:

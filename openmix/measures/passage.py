@@ -111,7 +111,7 @@ class Passage:
     def _field(self, number: int, values: Array, feed: Array, name: str | None = None) -> Field:
         section = self.route.sections[number]
         field = section.field(values, name)
-        field.attrs.update(feed=(float(feed.min()), float(feed.max())), distance=section.distance, surface=1)
+        field.attrs.update(feed=(float(feed.min()), float(feed.max())), distance=section.distance)
         if self.route.unit and "column" not in field.dims:
             for dim in field.dims:
                 field[dim].attrs["units"] = self.route.unit

@@ -15,13 +15,17 @@ from ..flows.channel import channel
 from ..flows.examples import MIXERS
 from ..flows.flow import Flow
 from ..flows.gridded import from_velocity
+from ..flows.mesh import from_mesh
 from ..flows.mixer import Mixer
+from ..flows.through import ThroughFlow
 from ..markov.sources import stripes
+from ..measures.passage import Passage
+from ..measures.passage import passage as make_passage
 from ..studies.sweep import sweep as run_sweep
 from ..transfer.ulam import ulam
 from .reading import parsed, read
 
-__all__ = ["flow", "mixer", "parsed", "read", "settings", "sweep"]
+__all__ = ["flow", "mixer", "parsed", "passage", "read", "settings", "sweep"]
 
 # The notebooks' parameters, by the function that takes them. `period` belongs to a formula and to a window.
 _SETTINGS = tuple(inspect.signature(ulam).parameters)[1:]
@@ -29,6 +33,8 @@ _SHORTCUTS = ("alpha", "epsilon", "beta", "u1", "u2", "bump")  # for entries of 
 _FORMULA = ("stream", "velocity", "length", "walls", "background", "fluid")
 _READER = ("names", "units", "dt", "zeros")
 _WINDOW = ("lag", "bounds", "inlets", "outlets", "fill", "incompressible")
+_MESH = ("names", "units", "inlets", "outlets")
+_PASSAGE = tuple(inspect.signature(make_passage).parameters)[1:]
 
 
 def settings(given: Attrs) -> Attrs:
@@ -42,14 +48,37 @@ def settings(given: Attrs) -> Attrs:
     return _only(given, _SETTINGS)
 
 
-def flow(given: Attrs) -> Flow:
-    """The flow that `run.ipynb`'s parameters describe: one of the paper's mixers, a formula or a file.
+def passage(flow: Flow | ThroughFlow, given: Attrs) -> Passage | None:
+    """The passage of a mesh, or of any flow if `method` is "passage". Otherwise None, as a chain is wanted.
+
+    Examples
+    --------
+    >>> given = {"method": "passage", "box_size": 1 / 4}
+    >>> om.batch.passage(om.channel("0"), given).matrix.shape
+    (4, 4)
+    """
+    if "mesh" not in given and given.get("method") != "passage":
+        _refuse(given, ("feed", "stations"), "a chain")
+        return None
+
+    checks.choice("method", given.get("method", "passage"), ["passage"])
+    _refuse(given, [name for name in _SETTINGS if name not in (*_PASSAGE, "method")], "a passage")
+    return make_passage(flow, **_only(given, _PASSAGE))
+
+
+def flow(given: Attrs) -> Flow | ThroughFlow:
+    """The flow that `run.ipynb`'s parameters describe: one of the paper's mixers, a formula, a file or a mesh.
 
     Examples
     --------
     >>> om.batch.flow({"mixer": "double_gyre", "epsilon": 0.3})
     <double_gyre(alpha=0.5, epsilon=0.3, beta=0.5)>
     """
+    if "mesh" in given:
+        others = ("data", "mixer", "parameters", "period", *_FORMULA, *_SHORTCUTS, *_READER, *_WINDOW)
+        _refuse(given, [name for name in others if name not in _MESH], "a mesh")
+        return from_mesh(given["mesh"], **_only(given, _MESH))
+
     if "data" not in given:
         _refuse(given, (*_READER, *_WINDOW), "a mixer")
         return mixer(given, _only(given, _SHORTCUTS))

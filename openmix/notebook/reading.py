@@ -7,7 +7,7 @@ from typing import cast
 from ..core import checks
 from ..core.types import Attrs
 
-_ALWAYS_TEXT = ("mixer", "output", "scheduler")
+_ALWAYS_TEXT = ("mesh", "mixer", "output", "scheduler")
 _TRUTH = {"true": True, "false": False}
 
 

@@ -23,9 +23,17 @@ def plane(values: Field) -> Field:
         raise ValueError("field has no grid to draw on. Pass a field of a chain that om.ulam made.")
     if set(values.dims) == {"x", "y", "z"}:
         values = values.isel(x=-1)
+    if values.ndim == 1 and values.attrs.get("surface"):
+        return _strip(values)
     if values.ndim != 2:
         raise ValueError(f"field has dimensions {values.dims}. Pick a plane, such as field.sel(step=8).")
     return values.transpose(*sorted(values.dims, key=str))
+
+
+def _strip(values: Field) -> Field:
+    """The cross-section of a 2D channel is a line, so it is drawn out along an axis that has no name."""
+    low, high = _edges(values[values.dims[0]])
+    return values.expand_dims({"": (high - low) * np.array([0.1, 0.3])})
 
 
 def extent(values: Field) -> tuple[float, float, float, float]:
@@ -90,6 +98,8 @@ def draw(values: Field, scale: Scale, ax: Axes | None) -> AxesImage:
 
     if "ends" in values.attrs and "x" in values.dims:
         _mark_regions(values, ax)
+    if "" in values.dims:
+        ax.set_xticks([])
     if "walls" in values.attrs:
         _mark_walls(values, ax)
     return image

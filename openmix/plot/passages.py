@@ -1,4 +1,4 @@
-"""Pictures of a passage's results against distance."""
+"""A picture of a passage's decay with distance."""
 
 import matplotlib.pyplot as plt
 import numpy as np
@@ -9,7 +9,7 @@ from matplotlib.lines import Line2D
 from ..measures.decay import MIXED
 from .colours import with_units
 
-_FARTHEST = 10  # lengths of the mixer, up to which an extrapolation is drawn
+_FARTHEST = 20  # lengths of the mixer, up to which an extrapolation is drawn
 
 
 def decay(along: xr.Dataset, ax: Axes | None = None, *, label: str | None = None) -> Line2D:

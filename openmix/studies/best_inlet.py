@@ -6,7 +6,7 @@ boxes from the lower wall. All cuts but the last lie on grid lines. The last fol
 
 import itertools
 import math
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import NamedTuple
 
 import numpy as np
@@ -15,7 +15,10 @@ from ..core import checks
 from ..core.types import Array, Indices
 from ..markov.chain import Chain
 from ..markov.sources import Stripes
+from ..measures.passage import Passage
 from ..measures.spectrum import flux, form
+from ..transfer.passage.feed import axes_across
+from .injection import MEASURES, BestSpot, band_form, best_spot
 
 _MOST_INTERFACES = 24
 _EXHAUSTIVE = 1_500_000  # the most placements that are all tried
@@ -39,8 +42,14 @@ class BestInlet(Stripes):
 
 
 def best_inlet(
-    chain: Chain, interfaces: int = 2, *, share: float = 0.5, measure: str = "mix_norm", seed: int = 0
-) -> BestInlet:
+    chain: Chain | Passage,
+    interfaces: int = 2,
+    *,
+    share: float = 0.5,
+    measure: str = "mix_norm",
+    seed: int = 0,
+    spot: bool = False,
+) -> BestInlet | BestSpot:
     r"""The source of -1 and +1 along y whose outlet is best mixed.
 
     .. math:: \min_s \; s Q s^\top
@@ -52,7 +61,7 @@ def best_inlet(
     Parameters
     ----------
     chain
-        A chain with an inlet.
+        A chain with an inlet, or a passage. For a passage, bands are tried along each axis of the inlet.
     interfaces
         The most changes of colour.
     share
@@ -61,6 +70,9 @@ def best_inlet(
         "mix_norm", the absolute one, or "variance".
     seed
         Chooses the starts of the local search.
+    spot
+        For a passage: in place of bands, find the best place to inject a round spot of 1 into 0. The result has a
+        `centre`, a `radius`, its `value`, and the `values` of all places as a field on the inlet.
 
     Examples
     --------
@@ -75,12 +87,30 @@ def best_inlet(
     if not 0 < checks.number("share", share) < 1:
         raise ValueError(f"share is {share}. Pass a number between 0 and 1.")
 
-    shares = flux(chain)
+    if not isinstance(chain, Passage):
+        if checks.flag("spot", spot):
+            raise ValueError("spot=True needs a passage. Make one of a steady flow with om.passage.")
+        return _best_bands(flux(chain), form(chain, measure), interfaces, share, measure, rng)
+
+    checks.choice("measure", measure, MEASURES)
+    if checks.flag("spot", spot):
+        return best_spot(chain, share, measure)
+
+    by_axis = []
+    for axis in axes_across(chain.route.sections[0].patches):
+        bands = replace(_best_bands(*band_form(chain, axis, measure), interfaces, share, measure, rng), axis=axis)
+        by_axis.append(replace(bands, value=MEASURES[measure](chain.outlet(bands))))  # the paths resolve the last cut
+    return min(by_axis, key=lambda bands: bands.value)
+
+
+def _best_bands(
+    shares: Array, matrix: Array, interfaces: int, share: float, measure: str, rng: np.random.Generator
+) -> BestInlet:
+    """The search, given each row's share of the flux and the form Q."""
     rows = len(shares)
     most = min(rows - 1, _MOST_INTERFACES)
     if interfaces > most:
         raise ValueError(f"interfaces is {interfaces}, and the limit on this grid is {most}. Ask for fewer.")
-    matrix = form(chain, measure)
 
     found = []
     exact = True

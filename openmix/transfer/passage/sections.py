@@ -56,7 +56,9 @@ class Patch:
         """One value per box as a field, with NaN where no fluid passes."""
         coords: Attrs = dict(zip(self.dims, self.grid.centres, strict=True))
         coords["weight"] = self.dims, np.nan_to_num(self.grid.scatter(weights))
-        attrs = {"walls": self.walls.ravel()} if len(self.walls) else {}
+        attrs: Attrs = {"surface": 1}
+        if len(self.walls):
+            attrs["walls"] = self.walls.ravel()
         return xr.DataArray(self.grid.scatter(values), coords, self.dims, "concentration", attrs)
 
 
@@ -115,7 +117,7 @@ def _side_by_side(fields: Sequence[Field]) -> Field:
         weights[place] = field.weight.values
 
     coords: Attrs = {dim: np.arange(count) for dim, count in zip(dims, shape, strict=True)}
-    return xr.DataArray(values, {**coords, "weight": (dims, weights)}, dims, "concentration")
+    return xr.DataArray(values, {**coords, "weight": (dims, weights)}, dims, "concentration", {"surface": 1})
 
 
 def occupied(patches: Sequence[Patch], boxes: Indices) -> tuple[tuple[Patch, ...], Indices]:

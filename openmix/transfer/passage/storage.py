@@ -10,6 +10,7 @@ import xarray as xr
 from numpy.typing import NDArray
 from scipy import sparse
 
+from ...core.files import readable
 from ...core.grid import Grid
 from ...core.types import Attrs
 from ...flows.through import Plane
@@ -28,7 +29,7 @@ def holds_passage(path: str | os.PathLike[str]) -> bool:
     if not file.is_file():
         return False
     try:
-        with xr.open_dataset(file, engine="netcdf4") as data:
+        with readable(file) as name, xr.open_dataset(name, engine="netcdf4") as data:
             return bool(data.attrs.get("format") == PASSAGE)
     except (OSError, RuntimeError, ValueError, AttributeError, KeyError):
         return False

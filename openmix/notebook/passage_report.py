@@ -1,0 +1,95 @@
+"""The report of `notebooks/run.ipynb` on a steady through-flow: a mesh, or a formula with `method="passage"`."""
+
+import math
+from collections.abc import Mapping
+from pathlib import Path
+
+import matplotlib.pyplot as plt
+import pandas as pd
+import xarray as xr
+
+from .. import plot
+from ..core.files import atomic
+from ..core.types import Attrs
+from ..markov.sources import stripes
+from ..measures.decay import MIXED
+from ..measures.passage import Passage
+from ..measures.residence import residence_distribution
+from ..plot.colours import with_units
+from ..transfer.passage.feed import Feed, axes_across
+
+_LONGEST_DRAWN = 4  # nominal residence times
+
+
+def feed(passage: Passage, given: Attrs) -> Feed:
+    """What the notebook's parameters feed: `feed`, by inlet; or dye in the least of several inlets; or `stripes`."""
+    inlets = passage.route.sections[0]
+    if "feed" in given:
+        if not isinstance(given["feed"], Mapping):
+            raise ValueError(f"feed is {given['feed']!r}. Give a number by inlet, as in '{{{inlets.names[0]}: 1}}'.")
+        return dict(given["feed"])
+
+    if len(inlets.patches) > 1:
+        fluxes = [flux.sum() for flux in inlets.split(inlets.flux)]
+        return {inlets.names[fluxes.index(min(fluxes))]: 1}
+
+    across = axes_across(inlets.patches)
+    signed = passage.inlet(stripes(given.get("stripes", 2), "y" if "y" in across else across[0]))
+    return (signed + 1) / 2
+
+
+def pattern(passage: Passage, source: Feed) -> None:
+    """Draw the inlet and the outlet."""
+    plot.panels({"inlet": passage.inlet(source), "outlet": passage.outlet(source)})
+
+
+def verdict(along: xr.Dataset) -> str:
+    """The answer in a sentence or two."""
+    unit = along.distance.attrs.get("units", "")
+    length = f"{along.distance[-1].item():.3g} {unit}".strip()
+    needed = f"{along.mixing_length.item():.3g} {unit}".strip()
+    state = f"The coefficient of variation is {along.coefficient_of_variation[-1].item():.3g} after {length}."
+
+    if not along.extrapolated:
+        return f"{state}\nIt reaches {MIXED} after {needed}."
+    if math.isinf(along.mixing_length.item()):
+        return f"{state}\nIt does not decay, so no length can be extrapolated that reaches {MIXED}."
+    return f"{state}\nIt would reach {MIXED} after {needed} (extrapolated beyond the outlet)."
+
+
+def measures(passage: Passage, source: Feed, output: str) -> pd.DataFrame:
+    """Print the verdict and draw the decay. The table of measures is returned, and stored with the passage."""
+    along = passage.along(source)
+    times = residence_distribution(passage)
+    print(verdict(along))
+    if not passage.attrs["diffusivity"]:
+        print("With no diffusivity, striations count as mixed once they are finer than a box.")
+    plot.decay(along)
+
+    outlet = along.isel(distance=-1)
+    names = ("coefficient_of_variation", "variance", "mix_norm", "mixing_length", "extrapolated")
+    row = {name: outlet[name].item() for name in names}
+    row["mean_residence"] = times["mean"].item()
+    row["nominal_residence"] = times.nominal.item()
+    row["lost"] = passage.lost
+    row["balancing"] = passage.balancing
+
+    folder = Path(output)
+    passage.save(folder / "passage.nc")
+    curves = along.drop_vars(["mixing_length", "extrapolated"]).to_dataframe().reset_index()
+    for name, table in (("measures.csv", pd.DataFrame([row])), ("along.csv", curves)):
+        with atomic(folder / name) as scratch:
+            table.to_csv(scratch, index=False, encoding="utf-8")
+    return pd.DataFrame({"value": row})
+
+
+def residence(passage: Passage) -> None:
+    """Draw the share of the inflow that has left by each time."""
+    times = residence_distribution(passage)
+    nominal = times.nominal.item()
+    _, ax = plt.subplots(figsize=(6, 3.2), layout="constrained")
+    ax.plot(times.time, times.F)
+    ax.axvline(nominal, color="0.4", linewidth=0.8, linestyle=":", label="volume / flux")
+    ax.set(xlim=(0, _LONGEST_DRAWN * nominal), xlabel=with_units("time", times.time.attrs.get("units")))
+    ax.set_ylabel("F, the share that has left")
+    ax.legend()
