@@ -15,5 +15,6 @@ SECTIONS = [
     "solves",
     "sizes",
     "mesh",
+    "long_series",
     "start_up",
 ]

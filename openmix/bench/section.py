@@ -13,6 +13,7 @@ class Settings:
     share: float  # of the particles, for the peers
     every: int  # the stride along the epsilon and U2 sweeps
     largest: int  # boxes across the finest grid
+    gigabytes: float = 10  # of files in the long series
 
 
 @dataclass(frozen=True)

@@ -11,7 +11,7 @@ from openmix.bench import SECTIONS, boxes, formula, measuring, methods, peers, r
 from openmix.bench.section import Result, Settings, at_least, at_most
 from openmix.transfer.domains import domain_of
 
-SETTINGS = Settings(repeats=1, share=0.001, every=100, largest=16)
+SETTINGS = Settings(repeats=1, share=0.001, every=100, largest=16, gigabytes=0.1)
 
 
 @pytest.mark.parametrize("name", SECTIONS)
