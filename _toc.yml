@@ -15,6 +15,7 @@ parts:
   - caption: Your own mixer
     chapters:
       - file: book/trust
+      - file: book/error-bars
       - file: book/design
       - file: book/optimise
       - file: book/data

@@ -5,12 +5,13 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import sparse
 
-from ..core.grid import Grid
+from ..core.grid import Domain, Grid
 from ..core.types import Array, Indices, Mask
 
 _ROUNDING = 1e-6  # of a share of a box's fluid, or of a displacement in boxes
+_STRAIGHT = 0.9  # of the way from inlet to outlet
 _FOLLOWING = 0.1  # of the motion out of a box: with less coming in from behind, it is not part of a stream
-_SPEEDING_UP = 1.6  # beside a fixed point the next box is at least twice as fast, and in a stream about as fast
+_SPEEDING_UP = 1.2  # the next box is 1 + 1 / (unstable directions) times as fast as that of a fixed point
 
 
 @dataclass(frozen=True)
@@ -74,6 +75,20 @@ def _speeds_up(matrix: sparse.csr_array, grid: Grid, states: Indices) -> Mask:
     moved = np.bincount(moves.row, onward, len(states))
     moved_next = np.bincount(moves.row, onward * next_distance, len(states))
     return moved_next > _SPEEDING_UP * moved * motion(matrix, grid, states).distance
+
+
+def duct_axis(domain: Domain) -> int | None:
+    """In three dimensions, the axis along which the outlet faces the inlet, if there is one.
+
+    Fluid can swirl about it quickly, and still get no nearer to the outlet.
+    """
+    grid = domain.grid
+    if len(grid.shape) < 3 or domain.inlet is None or domain.outlet is None:
+        return None
+
+    places = box_indices(grid, np.arange(grid.states))
+    way = np.abs(np.average(places, 1, domain.outlet) - np.average(places, 1, domain.inlet))
+    return int(way.argmax()) if way.max() > _STRAIGHT * way.sum() else None
 
 
 def box_indices(grid: Grid, states: Indices) -> Indices:

@@ -21,11 +21,12 @@ from ..core.grid import Domain
 from ..core.parallel import progress
 from ..core.types import Array, Indices, Mask
 from .linear.classes import Classes
-from .motion import box_indices, headings, starts_from_rest, states_at
+from .motion import box_indices, duct_axis, headings, starts_from_rest, states_at
 from .saddle import Saddle
 from .walls import wall_layer
 
 _ONE_WAY = 0.3  # the least cosine between the displacements in a drift and their mean
+_MOSTLY = 0.9  # of a box's fluid
 _ROUNDING = 1e-6
 
 
@@ -132,6 +133,12 @@ class Organizers:
         drifting = length > _ROUNDING
         drifting[owner[strays]] = False
 
+        axis = duct_axis(domain)
+        if axis is not None:  # however it swirls, fluid that keeps moving down a duct does not return
+            forward = np.bincount(owner, arrows[axis] > _ROUNDING, len(labels))
+            backward = np.bincount(owner, arrows[axis] < -_ROUNDING, len(labels))
+            drifting |= (forward > 0) != (backward > 0)
+
         # A dead zone holds its fluid whatever goes on around it. And a fixed point in a corner of the grid is
         # seen from one side only, so it shows by how its fluid gathers speed.
         holds_fluid = classes.closed[members]
@@ -148,7 +155,9 @@ class Organizers:
         neighbours = np.concatenate([states_at(grid, places + np.array(offset)[:, None]) for offset in offsets])
         owners = np.tile(class_of_member, 3 ** len(grid.shape))
 
-        exists = neighbours >= 0
+        # In a wall layer that merely creeps, the heading is mostly the noise of sampling.
+        is_creeping = self._wall_layer & (self.classes.diagonal > _MOSTLY)
+        exists = (neighbours >= 0) & ~is_creeping[neighbours]
         states, state_of_neighbour = np.unique(neighbours[exists], return_inverse=True)
         return owners[exists], headings(self.classes.matrix, grid, states)[:, state_of_neighbour]
 

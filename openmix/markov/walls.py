@@ -10,9 +10,9 @@ import numpy as np
 from scipy import sparse
 
 from ..core.grid import Domain, Grid
-from ..core.types import Indices, Mask
+from ..core.types import Array, Indices, Mask
 from .linear.block import TIGHT
-from .motion import box_indices, motion, starts_from_rest, states_at
+from .motion import Motion, box_indices, duct_axis, motion, starts_from_rest, states_at
 
 # These ratios to the first box mean that the speed falls to zero within half a box of the wall.
 _SECOND_BOX = 2
@@ -39,13 +39,16 @@ def wall_layer(matrix: sparse.csr_array, domain: Domain) -> Mask:
     moving = grid.scatter(np.ones(grid.states, bool)) & ~still
     in_mixer = grid.scatter(domain.vessel)
 
+    along = duct_axis(domain)
+
     at_rest = np.zeros(grid.shape, bool)
     for axis, sign in itertools.product(range(len(grid.shape)), (1, -1)):
         inward = sign * np.eye(len(grid.shape), dtype=int)[:, [axis]]
         beside_wall = moving & in_mixer & ~_shifted(moving, axis, sign)
         first = np.flatnonzero(grid.gather(beside_wall))
 
-        judged, slow = _slow_at_wall(matrix, grid, first, inward, grid.gather(_shifted(still, axis, sign))[first])
+        beside_still = grid.gather(_shifted(still, axis, sign))[first]
+        judged, slow = _slow_at_wall(matrix, grid, first, inward, beside_still, None if axis == along else along)
         no_slip = _on_slow_walls(grid, first[judged], slow[judged])
         at_rest[tuple(box_indices(grid, no_slip))] = True
 
@@ -62,9 +65,12 @@ def _shifted(boxes: Mask, axis: int, sign: int) -> Mask:
 
 
 def _slow_at_wall(
-    matrix: sparse.csr_array, grid: Grid, first: Indices, inward: Indices, beside_still: Mask
+    matrix: sparse.csr_array, grid: Grid, first: Indices, inward: Indices, beside_still: Mask, along: int | None
 ) -> tuple[Mask, Mask]:
-    """For boxes next to a wall: whether we can tell, and whether they are slow beside the boxes further in."""
+    """For boxes next to a wall: whether we can tell, and whether they are slow beside the boxes further in.
+
+    In a duct it is enough that they are slow `along` it.
+    """
     places = box_indices(grid, first)
     own = motion(matrix, grid, first)
 
@@ -74,7 +80,9 @@ def _slow_at_wall(
         inner = states_at(grid, places + depth * inward)
         theirs = motion(matrix, grid, inner)
         known = (inner >= 0) & (theirs.kept > 0.5)
-        slow |= known & (theirs.distance >= ratio * own.distance)
+        slow |= known & (_pace(theirs) >= ratio * _pace(own))
+        if along is not None:
+            slow |= known & (np.abs(theirs.shift[along]) > ratio * np.abs(own.shift[along]))
         if depth == 1:
             judged &= known
 
@@ -86,6 +94,12 @@ def _slow_at_wall(
     if slow.any():
         slow[slow] = ~starts_from_rest(matrix, grid, first[slow])
     return judged, slow
+
+
+def _pace(moves: Motion) -> Array:
+    """The distance moved. Where that is small, the net one: balancing sends slivers to and fro that outweigh it."""
+    is_creeping = (moves.distance < _CREEPING) & (moves.kept > 1 - 1e-6)
+    return np.where(is_creeping, np.linalg.norm(moves.shift, axis=0), moves.distance)
 
 
 def _on_slow_walls(grid: Grid, states: Indices, slow: Mask) -> Indices:

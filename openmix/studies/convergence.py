@@ -185,6 +185,8 @@ class _Gauge:
         rung.values["escape_rate"] = chain.escape_rate()
         if chain.trapped().any():  # too few particles or too long a step also make them, on every grid
             rung.remarks |= dict.fromkeys(_TAIL_ROWS, "not converged: set by a dead zone")
+        elif chain.attrs["diffusivity"] and rung.values["eigenvalue"] == 0:  # the random walk has no far steps
+            rung.remarks |= dict.fromkeys(_TAIL_ROWS, "not converged: too fast to resolve")
 
     def _read_times(self, chain: Chain, rung: _Rung) -> None:
         nominal = residence_distribution(chain, steps=1).nominal.item()

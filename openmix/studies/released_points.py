@@ -6,6 +6,7 @@ A point's file does not record its source, so it can be found only by the name t
 import numpy as np
 
 from ..core.grid import Grid
+from ..core.types import Array
 from ..flows.mixer import Mixer
 from ..transfer.settings import is_from_the_paper
 from .settings import DEFAULTS
@@ -16,7 +17,11 @@ _ITS_LIBRARIES = {"numpy": "2.4.6", "scipy": "1.17.1", "numba": "0.68.1", "sympy
 _ITS_SETTINGS = ("box_size", "samples", "step", "method", "diffusivity", "layout", "seed", "precision", "t0")
 
 _PROBES = 32  # along each axis, and over the period
-_SLOW = 3  # boxes in a period; a generous limit, since a doubtful point costs only its computation
+
+# These limits are generous, since a doubtful point costs only its computation.
+_FAR_WALK = 4  # standard deviations
+_SWEEPING = 1.5  # boxes in a period
+_SLOW = 3  # boxes in a period
 _SLOW_SHARE = 0.2  # of a wall
 
 
@@ -34,20 +39,23 @@ def still_holds(point: Point) -> bool:
     """Whether nothing that the release computed for this point has been corrected since."""
     if is_from_the_paper(point.mixer):
         return True
+
+    mixer = point.mixer.replace(**point.parameters)
     if point.settings["diffusivity"]:
-        return point.settings["method"] == "sampling"  # the area method let dye diffuse outside the mixer
+        # The area method let dye diffuse outside the mixer. And where it diffuses upstream, eigenvalues were inexact.
+        walk = _FAR_WALK * np.sqrt(2 * point.settings["diffusivity"] * mixer.period)
+        return point.settings["method"] == "sampling" and _lane_speeds(mixer).min() * mixer.period > walk
 
     # The release gave slow boxes an eigenvalue.
-    mixer = point.mixer.replace(**point.parameters)
-    slow_speed = _SLOW * (point.settings["box_size"] or mixer.box_size) / mixer.period
-    return not _has_slow_lane(mixer, slow_speed) and not _has_slow_wall(mixer, slow_speed)
+    box_a_period = (point.settings["box_size"] or mixer.box_size) / mixer.period
+    speeds = _lane_speeds(mixer)
+    is_even = np.ptp(speeds) == 0  # boxes are fitted to an even background, whatever its speed
+    return bool(is_even or speeds.min() > _SWEEPING * box_a_period) and not _has_slow_wall(mixer, _SLOW * box_a_period)
 
 
-def _has_slow_lane(mixer: Mixer, slow_speed: float) -> bool:
-    """Whether an uneven background is slow anywhere. Boxes are fitted to an even one, whatever its speed."""
+def _lane_speeds(mixer: Mixer) -> Array:
     lanes = np.meshgrid(*(np.linspace(low, high, 8 * _PROBES + 1) for low, high in mixer.bounds[1:]))
-    speeds = mixer.evaluate(mixer.background, [0.0, *lanes])
-    return not (np.ptp(speeds) == 0 or speeds.min() > slow_speed / _SLOW)
+    return mixer.evaluate(mixer.background, [0.0, *lanes])
 
 
 def _has_slow_wall(mixer: Mixer, slow_speed: float) -> bool:

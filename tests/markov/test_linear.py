@@ -45,3 +45,12 @@ def test_a_deep_sink_matches_its_closed_form():
     matrix = np.diag([down] * (n - 1), -1) + np.diag([up] * (n - 1), 1) + np.diag([down] + [0] * (n - 1))
     climbs = ((down / up) ** np.arange(1, n + 1) - 1) / (down - up)
     assert om.Chain(matrix).residence_time()[0] == pytest.approx(climbs.sum(), rel=1e-9)
+
+
+@pytest.mark.parametrize(("length", "back"), [(30, 1e-4), (90, 0.01), (400, 0.05)])
+def test_a_walk_against_a_stream_matches_its_closed_form(length, back):
+    """Its eigenvector falls by a constant factor in each step, through up to 200 orders of magnitude."""
+    stay, ahead = 0.4, 0.5
+    matrix = sparse.diags_array([back, stay, ahead], offsets=[-1, 0, 1], shape=(length, length))
+    exact = stay + 2 * np.sqrt(back * ahead) * np.cos(np.pi / (length + 1))
+    assert om.Chain(matrix).saddles()[0].eigenvalue == pytest.approx(exact, rel=1e-6)

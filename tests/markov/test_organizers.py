@@ -51,6 +51,23 @@ def test_other_no_slip_walls(make, box_size, method):
     assert_has_only_walls(om.ulam(make(), box_size, method=method))
 
 
+@pytest.mark.parametrize("period", [0.05, 0.5])
+def test_swirl_does_not_carry_fluid_along_a_wall(period):
+    radius = "((y - 0.5)^2 + (z - 0.5)^2)"
+    swirl = ("0", "4*(0.5 - z)", "4*(y - 0.5)")
+    pipe = om.channel(velocity=swirl, background=f"2 - 8*{radius}", fluid=f"{radius} < 0.25", length=1, period=period)
+    assert_has_only_walls(om.ulam(pipe, 1 / 10))
+
+    cell = ("0", "sin(pi*y)*cos(pi*z)", "-cos(pi*y)*sin(pi*z)")
+    duct = om.channel(velocity=cell, background="16*y*(1 - y)*z*(1 - z)", length=1, period=period)
+    assert_has_only_walls(om.ulam(duct, 1 / 10))
+
+
+def test_a_period_so_short_that_balancing_joins_all_boxes():
+    flow = om.from_function(lambda x, y, t: (3 * y * (1 - y), 0 * y), CHANNEL, period=0.005)
+    assert_has_only_walls(om.ulam(flow, 1 / 16))
+
+
 def test_a_stored_chain_behaves_alike(tmp_path):
     om.ulam(poiseuille(1), 1 / 8).save(tmp_path / "chain.nc")
     assert_has_only_walls(om.load(tmp_path / "chain.nc"))
@@ -72,6 +89,12 @@ def test_a_hyperbolic_point_stays(bounds, stretch):
     chain = om.ulam(flow, 1 / 16, method="sampling", layout="midpoint")
     assert chain.saddles()[0].eigenvalue == pytest.approx(1 / stretch)
     assert chain.escape_rate() == pytest.approx(np.log(stretch))
+
+
+@pytest.mark.parametrize("period", [0.1, 0.5])
+def test_a_stagnation_point_in_the_corner_of_a_cube_stays(period):
+    flow = om.from_function(lambda x, y, z, t: (x / 2, -y, z / 2), [(0, 1)] * 3, period)
+    assert om.ulam(flow, 1 / 6).escape_rate() / period == pytest.approx(1, rel=0.25)
 
 
 def test_a_line_of_repelling_points_is_no_wall():

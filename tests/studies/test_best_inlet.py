@@ -2,6 +2,7 @@ import itertools
 
 import numpy as np
 import pytest
+import xarray as xr
 
 import openmix as om
 from openmix.studies import best_inlet as inlets
@@ -36,3 +37,25 @@ def test_the_gain_holds_on_a_finer_grid(gyre):
     assert measured(gyre, om.stripes(2)) == pytest.approx(0.2197, abs=1e-4)
     assert best.value <= 0.1392 + 1e-4 and best.value <= best.even
     assert measured(finer, best) < 0.7 * measured(finer, om.stripes(2))
+
+
+@pytest.mark.parametrize(
+    "make",
+    [
+        lambda: om.channel("0.4*sin(pi*x)*sin(pi*y)^2*cos(2*pi*t)", background="0.2 + y", length=1),
+        lambda: om.channel(velocity=("0", "sin(pi*y)*cos(pi*z)", "-cos(pi*y)*sin(pi*z)"), length=1),
+        lambda: om.from_function(lambda x, y, t: (0.2 + y, 0 * y), ((0, 1), (0, 1)), 2),
+    ],
+    ids=["channel", "duct", "window that most fluid crosses in one period"],
+)
+def test_a_conservative_chain_gets_its_share_of_the_flux(make):
+    chain = om.ulam(make(), 1 / 6)
+    best = om.best_inlet(chain, 3, share=0.3)
+    outlet = chain.outlet(chain.invariant(best))
+    assert om.mean(outlet) == pytest.approx(-0.4, abs=1e-5)
+    assert om.mix_norm(outlet) == pytest.approx(best.value, rel=1e-6)
+
+    spectrum = om.mixing_spectrum(chain)
+    assert spectrum.singular_value[0] <= 1 + 1e-6
+    worst = xr.broadcast(spectrum.profile[0], chain.invariant(0))[0]
+    assert om.variance(chain.outlet(chain.invariant(worst))) == pytest.approx(spectrum.singular_value[0].item() ** 2)

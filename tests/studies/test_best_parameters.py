@@ -19,3 +19,10 @@ def test_energy_is_held():
         mixer, {"epsilon": (0.6, 1)}, fixed_energy="alpha", evaluations=5, coarse=1 / 8, box_size=1 / 8
     )
     assert best.mixer.parameters["alpha"] < 0.5 and best.mixer.energy() == pytest.approx(mixer.energy())
+
+
+def test_a_slower_plug_diffuses_more():
+    flow = om.channel("0", background="speed", length=1, parameters={"speed": 1})
+    options = {"evaluations": 7, "coarse": 1 / 4, "box_size": 1 / 8, "diffusivity": 0.05}
+    best = om.best_parameters(flow, {"speed": (0.5, 2)}, "coefficient_of_variation", **options)
+    assert best.mixer.parameters["speed"] == best.trials.speed.min() and 0 < best.value < 1

@@ -20,3 +20,11 @@ def test_bad_input():
         om.transient(om.double_gyre(), [om.stripes(2)] * 2, 3, box_size=1 / 8)
     with pytest.raises(TypeError, match="Did you mean 'samples'"):
         om.transient(om.double_gyre(), 1, 3, sample=4)
+
+
+@pytest.mark.filterwarnings("ignore:.*intervals gave")
+def test_a_windows_outlet_is_what_crossed_in_the_interval():
+    """At the speed 2t, the front x = t^2 passes the outlet at t = 1. By t = 1.5, 1.25 more has followed it."""
+    flow = om.from_function(lambda x, y, t: (2 * t + 0 * x, 0 * y), ((0, 1), (0, 1)), 0.5, periodic=False)
+    run = om.transient(flow, om.stripes(2), 3, box_size=1 / 8)
+    assert run.variance.values == pytest.approx([0, 0, 1], abs=0.03)

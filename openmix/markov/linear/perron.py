@@ -1,7 +1,8 @@
 """The leading eigenvalue and eigenvectors of one communicating class.
 
 The leading eigenvector is the only one without a change of sign. So whichever method proposes a
-vector, it is the right one if its nonnegative part leaves a small residual.
+vector, it is the right one if its nonnegative part leaves a small residual. That fails where many of
+its entries are smaller than the residual, and `steep` then takes over.
 """
 
 from collections.abc import Iterator
@@ -15,11 +16,16 @@ from scipy.sparse import linalg
 from ...core.types import Array
 from . import ConvergenceError
 from .block import Block
+from .steep import steep_eigenpair
 
 _DENSE = 100  # up to so many states, find all eigenvalues
 _TOLERANCE = 1e-10  # what the methods aim for
 _ACCEPTED = 100 * _TOLERANCE
 _INVERSE_ITERATIONS = 200
+
+_UNSEEN = 1e-8  # an entry that the residual cannot vouch for
+_MANY = 0.1  # of the entries
+_SINK = 1e-4
 
 _SUBSPACE = 40  # Davidson's method restarts when it holds so many vectors
 _KEPT = 8  # and keeps so many
@@ -33,13 +39,22 @@ def perron(block: Block, left: bool) -> tuple[float, Array]:
         return 1.0, vector / vector.max()
 
     matrix = block.matrix.T if left else block.matrix
+    may_be_steep = block.size > 2
     for proposal in _proposals(block, matrix, left):
         largest = proposal[np.abs(proposal).argmax()]
         vector = np.maximum((proposal / largest).real, 0)
 
         image = matrix @ vector
         value = float(vector @ image / (vector @ vector))
-        if np.abs(image - value * vector).max() < _ACCEPTED:
+        is_accepted = np.abs(image - value * vector).max() < _ACCEPTED
+
+        # Around a sink the vector is steep too, but there the eigenvalue is 1 to rounding.
+        if may_be_steep and np.mean(vector < _UNSEEN) > _MANY and value < 1 - _SINK:
+            may_be_steep = False
+            found = steep_eigenpair(matrix)
+            if found is not None:
+                return found
+        if is_accepted:
             return min(value, 1.0), vector
 
     raise ConvergenceError(
