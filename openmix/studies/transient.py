@@ -131,7 +131,7 @@ def _outlet(chain: Chain, source: Source, before: Pattern | None, after: Field) 
     states = domain.grid.states
     values = concentration("start", 0 if before is None else before, domain, states)
     dye = fields.field(domain, values, "concentration")
-    return chain.outlet(feeding.record(dye, domain, feeding.feed(domain, states, source)))
+    return chain.outlet(feeding.record(dye, domain, source, feeding.feed(domain, states, source)))
 
 
 def _range_of_feeds(frames: list[Field]) -> tuple[float, float]:
