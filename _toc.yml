@@ -19,6 +19,7 @@ parts:
       - file: book/design
       - file: book/optimise
       - file: book/data
+      - file: book/elements
   - caption: Reference
     chapters:
       - file: book/api

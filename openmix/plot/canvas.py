@@ -110,7 +110,7 @@ def _mark_walls(values: Field, ax: Axes) -> None:
     segments = np.reshape(values.attrs["walls"], (-1, 2, 2))
     walls = LineCollection(list(segments), colors="black", linewidths=1.2, capstyle="round")
     ax.add_collection(walls, autolim=False)
-    ax.locator_params(nbins=4)  # a duct in metres has long labels
+    ax.ticklabel_format(scilimits=(-2, 4), useMathText=True)  # a duct in metres has long labels
 
 
 def _mark_regions(values: Field, ax: Axes) -> None:
