@@ -1,7 +1,10 @@
 from pathlib import Path
 
+import numpy as np
 import pytest
+import xarray as xr
 
+import openmix as om
 from openmix.core import files
 
 
@@ -76,3 +79,24 @@ def test_on_windows_netcdf_gets_ascii_names(tmp_path, monkeypatch, same_drive):
         assert alias.read_bytes() == b"content"
 
     assert sorted(tmp_path.rglob("*")) == [home, path]
+
+
+def test_results_and_data_open_where_netcdf_refuses_other_letters(tmp_path, monkeypatch, coarse):
+    folder = tmp_path / "Müller"
+    folder.mkdir()
+    ones = (("x", "y"), np.ones((3, 3)))
+    xr.Dataset({"u": ones, "v": ones}, {"x": [0, 1, 2], "y": [0, 1, 2]}).to_netcdf(tmp_path / "field.nc")
+    field = (tmp_path / "field.nc").replace(folder / "field.nc")
+
+    open_store = xr.backends.NetCDF4DataStore.open
+
+    def as_on_windows(filename, *arguments, **options):
+        assert str(filename).isascii()
+        return open_store(filename, *arguments, **options)
+
+    monkeypatch.setattr(xr.backends.NetCDF4DataStore, "open", as_on_windows)
+    monkeypatch.setattr(files, "NEEDS_ASCII", True)
+
+    coarse.save(folder / "chain.nc")
+    assert (om.load(folder / "chain.nc").matrix != coarse.matrix).nnz == 0
+    assert (om.read_velocity(field).u == 1).all()
