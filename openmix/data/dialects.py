@@ -18,7 +18,7 @@ class Dialect:
     signature: str
     size: str = ""  # its groups multiply to the number of rows
     length_unit: str = ""  # its group is the unit of the positions that state none
-    own_columns: str = ""  # the columns are x, y, u, v (and w), and its groups are the units of x, y and u
+    own_columns: str = ""  # with no row of names they are x, y, u, v, and its groups are the units of x, y and u
     zero_is_invalid: bool = False
 
 
@@ -29,7 +29,7 @@ DIALECTS = (
         "DaVis",
         signature=r"#DaVis",
         size=r"#DaVis.*?vector\W+\d+\W+(\d+)\W+(\d+)",
-        own_columns=r"#DaVis.*?vector[^\"]*" + 3 * _DAVIS_AXIS,
+        own_columns=r"#DaVis.*?vector[^\"]*" + 2 * _DAVIS_AXIS + f"(?:{_DAVIS_AXIS})+",  # the last is the velocity's
         zero_is_invalid=True,
     ),
     Dialect(
@@ -46,7 +46,7 @@ DIALECTS = (
 
 _FLAGS = re.IGNORECASE | re.MULTILINE
 _APPENDIX = re.compile(r"\[(?:Faces|Lines)\]", re.IGNORECASE)
-_AT_TIME = re.compile(r"(.+?)\s*@\s*t\s*=\s*([-+]?[\d.]+(?:e[-+]?\d+)?)", re.IGNORECASE)
+_AT_TIME = re.compile(r"(.+?)\s*@\s*t\s*=\s*([-+]?[\d.]+(?:e[-+]?\d+)?)(, .*)?", re.IGNORECASE)
 
 
 def without_appendix(lines: dict[int, str]) -> dict[int, str]:
@@ -58,7 +58,7 @@ def without_appendix(lines: dict[int, str]) -> dict[int, str]:
 
 
 def names_its_own_columns(preamble: str) -> bool:
-    """Whether the program's header takes the place of a row of names."""
+    """Whether the program's header can take the place of a row of names."""
     return any(dialect.own_columns and re.search(dialect.own_columns, preamble, _FLAGS) for dialect in DIALECTS)
 
 
@@ -76,7 +76,7 @@ def applied(table: Table, preamble: str) -> Table:
         require_rows(table.where, len(table.cells), math.prod(map(int, stated(dialect.size))))
 
     labels = table.labels
-    if stated(dialect.own_columns):
+    if stated(dialect.own_columns) and not labels:
         labels = _davis_labels(table.cells.shape[1], *stated(dialect.own_columns))
     if stated(dialect.length_unit):
         labels = [_with_length_unit(label, *stated(dialect.length_unit)) for label in labels]
@@ -91,15 +91,19 @@ def require_rows(where: str, found: int, promised: int) -> None:
 def one_time_to_a_row(table: Table) -> Table:
     """COMSOL gives each time its own columns, as in "u (m/s) @ t=0.1". Stack those, beside a column of times."""
     shared = {}
+    parameters = set()
     by_time: dict[str, dict[str, int]] = {}
     for number, label in enumerate(table.labels):
         match = _AT_TIME.fullmatch(label)
         if match:
             by_time.setdefault(match[2], {})[match[1]] = number
+            parameters.add(match[3])
         else:
             shared[label] = number
     if not by_time:
         return table
+    if len(parameters) > 1:
+        raise ValueError(f"{table.where} holds a sweep of {len(parameters)} settings. Export one of them.")
 
     names = list(next(iter(by_time.values())))
     if any(list(columns) != names for columns in by_time.values()):

@@ -5,13 +5,14 @@ from collections.abc import Hashable, Mapping
 from dataclasses import dataclass, field
 
 import numpy as np
+import pandas as pd
 import xarray as xr
 
 from ..core import checks
 from ..core.types import Array, Indices
 from . import dialects, flags, units
 from .names import COUNTERS, Label, Names, identify, missing
-from .table import Table
+from .table import NUMBER, Table
 
 RESAMPLE = (
     "Curvilinear, staggered and unstructured grids are not supported. Resample onto a rectangular grid first, with "
@@ -89,7 +90,7 @@ def gridded(table: Table, names: Names, given_units: Mapping[str, str]) -> Conte
     spare = {number: label for number, label in table.columns.items() if number not in columns.values()}
     for number, meaning in flags.chosen(spare, names, table.where).items():
         try:
-            variables[keys[number]] = on_grid(table.numbers({keys[number]: number})[keys[number]], "")
+            variables[keys[number]] = on_grid(table.flag(number), "")
         except ValueError:
             if meaning != "either":  # a column `status` may well hold words
                 raise
@@ -154,7 +155,7 @@ def _coordinates(
 ) -> dict[str, np.ndarray]:
     """Each row's t, x, y and z, of those that are axes."""
     values: dict[str, np.ndarray] = {role: numbers[role] for role in "xyz" if role in numbers}
-    if "t" in columns:
+    if "t" in columns and ("t" in names or not _is_a_remark(table, columns["t"])):
         values = {"t": table.times(columns["t"], order), **values}
 
     for role in [role for role in "tz" if role in values and role not in names]:
@@ -162,7 +163,7 @@ def _coordinates(
             del values[role]
 
     for role, column in values.items():
-        known = np.isfinite(column)
+        known = pd.notna(column) if column.dtype.kind == "O" else np.isfinite(column)
         if not known.all():
             raise ValueError(f"{table.where} has no {role} in {table.place(known.argmin())}. Fill or remove it.")
 
@@ -171,6 +172,12 @@ def _coordinates(
     if is_nearly_flat and not _has_repeats([column for role, column in values.items() if role != "z"]):
         values["z"] = np.full_like(values["z"], values["z"][0])  # a slice, whose z differs by rounding
     return values
+
+
+def _is_a_remark(table: Table, number: int) -> bool:
+    """Whether a column that is called like a time is empty, or is a `frame` that holds the names of images."""
+    cells = table.cells[number].dropna()
+    return cells.empty or (table.columns[number].plain in COUNTERS and not NUMBER.fullmatch(str(cells.iloc[0]).strip()))
 
 
 def _is_a_measurement(label: Label, role: str, values: Mapping[str, np.ndarray]) -> bool:

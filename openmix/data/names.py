@@ -45,10 +45,10 @@ class Label:
         return "degrees" if self.is_geographic and not self.unit else self.unit
 
 
-def _position(axis: str, number: int, others: str) -> str:
+def _position(axis: str, number: int, *others: str) -> str:
     suffixed = rf"{axis}(?:coord|coordinate|pos|position|c)?"
     indexed = rf"(?:points|coordinates?|position|pos|centroid)(?:{number}|{axis})"
-    return f"{suffixed}|{indexed}|{others}"
+    return "|".join([suffixed, indexed, *others])
 
 
 def _component(part: str, axis: str, index: str, compass: str, others: str) -> str:
@@ -66,7 +66,7 @@ COUNTERS = ("frame", "framenumber", "timestep", "zonenumber")
 _PATTERNS = {
     "x": [_position("x", 0, "(?:nav)?lon|long|longitude")],
     "y": [_position("y", 1, "(?:nav)?lat|latitude")],
-    "z": [_position("z", 2, "depth[uvwtp]?|level|height")],
+    "z": [_position("z", 2), "depth[uvwtp]?", "height", "level"],
     "t": [
         "validtime",
         "time|timecounter|oceantime|datetime|timestamp|(?:solution|flow|physical)time",
@@ -179,6 +179,10 @@ def _candidates(found: Mapping[Key, Label], role: str) -> list[Key]:
     if stated and role not in "uvw":
         guessed = []
     keys = stated + guessed
+
+    # Beside t, T is a temperature.
+    if role == "t" and any(found[key].name == "t" for key in keys):
+        keys = [key for key in keys if found[key].name != "T"]
 
     # Dantec gives x as a count of nodes, in pixels and in millimetres.
     if len(keys) > 1 and len({found[key].plain for key in keys}) == 1:

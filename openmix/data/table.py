@@ -5,6 +5,7 @@ from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
 
+import cftime
 import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
@@ -18,7 +19,10 @@ BLANK = re.compile(r"|[-+]?nan(?:\(ind\))?|-?1\.#(?:qnan|ind)0*|na|#?n/a|#nv|nul
 """What programs and people write for no value."""
 
 _WITH_UNIT = re.compile(r"[-+]?[\d.,]+(?:[eE][-+]?\d+)? ?([^\d\s.,].*)")
-_TRUTH = {"true": "1", "false": "0", "wahr": "1", "falsch": "0"}
+_FLAG_WORDS = {
+    **dict.fromkeys(("true", "wahr", "vrai", "yes", "valid", "good", "ok"), 1.0),
+    **dict.fromkeys(("false", "falsch", "faux", "no", "invalid", "bad", "rejected", "masked", "outlier"), 0.0),
+}
 
 
 @dataclass(frozen=True, eq=False)
@@ -62,6 +66,15 @@ class Table:
             result[role] = self._floats(text, role, mark)
         return {role: result[role] for role in columns}
 
+    def flag(self, number: int) -> Array:
+        """A column of numbers, or of words such as TRUE and "invalid", which become 1 and 0."""
+        if self.cells[number].dtype.kind not in "biuf":
+            words = self._text(number).str.lower()
+            if words.isin(["", *_FLAG_WORDS]).all():
+                return words.map(_FLAG_WORDS).to_numpy(float, na_value=np.nan)
+        name = self.columns[number].text
+        return self.numbers({name: number})[name]
+
     def times(self, number: int, order: str = "") -> NDArray[np.generic]:
         """A column of numbers, dates or durations, for `clock.decoded`. `order` may be a key of `dates.ORDERS`.
 
@@ -72,6 +85,8 @@ class Table:
             return column.to_numpy(f"{column.dtype.kind}8[ns]")
         if column.dtype.kind in "iuf":
             return self.numbers({"t": number})["t"]
+        if isinstance(column.iloc[0], cftime.datetime):
+            return column.to_numpy(object)
 
         text = self._text(number)
         filled = text[text != ""]
@@ -94,8 +109,8 @@ class Table:
         text = text.reset_index(drop=True).str.removeprefix("'")  # a spreadsheet's mark for text
 
         is_word = ~text.str.fullmatch(r"-?[\d.,]+")
-        words = {word: "" if BLANK.fullmatch(word) else _TRUTH.get(word.lower(), word) for word in set(text[is_word])}
-        return text.mask(is_word, text[is_word].map(words).astype(str))
+        blanks = [word for word in set(text[is_word]) if BLANK.fullmatch(word)]
+        return text.mask(text.isin(blanks), "")
 
     def _decimal_mark(self, texts: Sequence[pd.Series], has_fractions: bool) -> str:
         cells = pd.concat(texts)

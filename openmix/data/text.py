@@ -9,7 +9,7 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 
-from . import dialects, tecplot
+from . import dialects, tecplot, units
 from .lines import Lines, decoded, filled_lines
 from .names import role_of, split_label
 from .table import BLANK, NUMBER, Table, is_quantity, is_row_of_units, with_units, without_units_in_cells
@@ -21,9 +21,9 @@ _COMMENT = re.compile(r"\s*(?:%|//|```|#(?!N/A|[A-Z/0]+[!?]))")  # and not a spr
 _SUMMARY = re.compile(r"\W*(?:(?:grand )?totals?|sum|summe|mean|average)\b", re.IGNORECASE)
 _WORD = re.compile(
     r"""(?:"[^"]*"|[^\s,;|\[(]+)  # a name,
-    (?:\s*[\[(][^\])]*[\])])*     # its index and unit,
-    (?:\s*@\s*\w+=[^\s,;]+)?      # and COMSOL's time
-    |[\[(][^\])]*[\])]            # or a unit alone""",
+    (?:\s*[\[(][^\])]*[\])])*  # its index and unit,
+    (?:\s*@\s*\w+=[^\s,;]+(?:,\ \w+=[^\s,;]+)*)?  # and COMSOL's time and parameters
+    |[\[(][^\])]*[\])]  # or a unit alone""",
     re.VERBOSE,
 )
 
@@ -192,7 +192,7 @@ def _header(preamble: list[str], separator: str, width: int) -> list[str]:
     for line in preamble:
         line = re.sub(r"^\s*(?:[#%/]+|VARIABLES\s*=) *", "", line[:_LONGEST_HEADER], flags=re.IGNORECASE)
         fields = _fields(line, separator)
-        words = [word.strip('"') for word in _WORD.findall(line)]
+        words = _words(line, width)
 
         fits = len(fields) >= width and not any(fields[width:])
         is_filled = 2 * sum(map(bool, fields)) > width
@@ -209,7 +209,23 @@ def _header(preamble: list[str], separator: str, width: int) -> list[str]:
             rows.append(row)
 
     labels = max(reversed(rows), key=lambda row: (len(row) == width, _names_axes(row)), default=[])
-    return [] if dialects.names_its_own_columns("\n".join(preamble)) else labels
+    if not _names_axes(labels) and dialects.names_its_own_columns("\n".join(preamble)):
+        return []
+    return labels
+
+
+def _words(line: str, width: int) -> list[str]:
+    """The labels in a line where spaces may stand both between labels and within them."""
+    words = [word.strip('"') for word in _WORD.findall(line)]
+    in_columns = re.split(r"\t+| {2,}", line.strip())
+
+    with_bare_units: list[str] = []
+    for word in words:
+        if with_bare_units and units.is_evident(word):
+            with_bare_units[-1] += f" {word}"
+        else:
+            with_bare_units.append(word)
+    return next((labels for labels in (words, in_columns, with_bare_units) if len(labels) == width), words)
 
 
 def _one_column_fewer(cells: pd.DataFrame) -> pd.DataFrame:

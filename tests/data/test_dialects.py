@@ -55,6 +55,20 @@ EXPORTS = {
         1e-3,
     ),
     "DaVis": ('#DaVis 7.2 2D-vector 16 4 5 "x" "cm" "y" "cm" "" "m/s"\n' + PLAIN.replace(".", ","), 1e-2),
+    "DaVis with z": (
+        '#DaVis 8.4 3D-vector 16 4 5 1 "" "mm" "" "mm" "" "mm" "velocity" "m/s"\n' + rows("{x} {y} 0 {u} {v} 0.1"),
+        1e-3,
+    ),
+    "DaVis with names": (
+        '#DaVis 10.1 2D-vector 16 4 5 "" "mm" "" "mm" "velocity" "m/s"\n'
+        "x [mm];y [mm];Vx [m/s];Vy [m/s];|V| [m/s];isValid\n" + rows("{x};{y};{u};{v};9;1"),
+        1e-3,
+    ),
+    "COMSOL with a parameter": ("% Length unit: mm\n% x y u (m/s) @ t=0, Re=5 v (m/s) @ t=0, Re=5\n" + PLAIN, 1e-3),
+    "spaces in aligned names": ("X [mm]   Y [mm]   Velocity u [m/s]   Velocity v [m/s]\n" + PLAIN, 1e-3),
+    "bare units": ("x mm y mm u m/s v m/s\n" + PLAIN, 1e-3),
+    "t and T": ("t,x,y,u,v,T\n" + rows("0,{x},{y},{u},{v},{n}"), 1),
+    "images": ("frame,x,y,u,v,height,level\n" + rows("a.tif,{x},{y},{u},{v},{n},{n}"), 1),
     "ERDDAP": (
         "time (UTC),latitude (degrees_north),longitude (degrees_east),water_u (m s-1),water_v (m s-1)\n"
         + rows("2010-01-01T00:00:00Z,{y},{x},{u},{v}"),

@@ -84,6 +84,12 @@ def test_a_mask_that_could_be_either_way_round():
     assert om.read_velocity(table, names={"invalid": "mask"}).u.count() == 2
 
 
+@pytest.mark.parametrize(("name", "good", "bad"), [("status", "valid", "Rejected"), ("isNaN", "no", "yes")])
+def test_flags_in_words(name, good, bad):
+    table = spoilt(0).assign({name: (("x", "y"), np.where(HOLES, bad, good))}).to_dataframe()
+    assert_field(om.read_velocity(table), holes=True)
+
+
 def test_cf_quality_flags():
     meanings = {"flag_values": [1, 2, 4], "flag_meanings": "good_data probably_good_data bad_data"}
     data = dataset().assign(QC=(("x", "y"), np.where(HOLES, 4, 1 + (U > 10)), meanings))

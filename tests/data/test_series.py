@@ -57,8 +57,8 @@ def test_no_file_stays_open(ocean):
 
 
 def test_a_window_takes_only_its_own_memory(tmp_path):
-    ones = (("t", "x", "y"), np.ones((2, 700, 700), "f4"))
-    xr.Dataset({"u": ones, "v": ones}, {"t": [0, 1], "x": np.arange(700), "y": np.arange(700)}).to_netcdf(
+    ones = (("t", "x", "y"), np.ones((2, 1500, 1500), "f4"))
+    xr.Dataset({"u": ones, "v": ones}, {"t": [0, 1], "x": np.arange(1500), "y": np.arange(1500)}).to_netcdf(
         tmp_path / "a.nc"
     )
     open_velocity(tmp_path / "a.nc")  # for the imports

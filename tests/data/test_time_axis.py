@@ -60,6 +60,11 @@ def test_each_file_has_its_own_epoch_and_unit(calendar, february, opened, tmp_pa
     assert (data.t.values / DAY).tolist() == [0, 1, february, february + 1]
 
 
+def test_a_table_of_a_models_dates():
+    data = xr.decode_cf(series([1, 2], [58, 59], units="days since 2000-01-01", calendar="360_day"))
+    assert om.read_velocity(data.to_dataframe(), units={"x": "m", "u": "m/s"}).t.values.tolist() == [0, DAY]
+
+
 def test_epochs_that_numpy_cannot_hold():
     early = series([1, 2], [0, 1], units="days since 0001-01-01")
     assert om.read_velocity(early).t.values.tolist() == [0, DAY]
