@@ -256,8 +256,8 @@ class Chain:
         if chance.any() and not chance.all():
             checks.warn(
                 f"{share:.1%} of the fluid ends in {self.solver.closed.sum():,} boxes that it never leaves; "
-                "chain.trapped() shows where. The times are those of the rest, and infinite where no fluid gets out. "
-                "If noise in data makes these traps, pass incompressible=True to om.from_velocity."
+                "chain.trapped() shows where. The times are those of the rest, and infinite where no fluid gets out."
+                + visits.advice_on_traps(self.attrs)
             )
         times = visits.time_to_escape(self.solver, chance) if chance.any() else np.full(self._states, np.inf)
         return fields.field(self.domain, times, name, "periods").assign_attrs(trapped_share=share)

@@ -3,10 +3,10 @@
 import numpy as np
 
 from ..core import checks
-from ..core.types import Array
+from ..core.types import Array, Attrs
 from .linear.classes import Classes
 
-NO_CHANCE = 1e-9  # a probability that a solve cannot tell from zero
+NO_CHANCE = 1e-6  # a smaller chance of escape comes from rounding or a stray particle
 
 
 def expected(solver: Classes, b: Array, left: bool) -> Array:
@@ -58,6 +58,15 @@ def time_to_escape(solver: Classes, chance: Array) -> Array:
     """The expected number of periods for the fluid that does leave: (N q) / q. It is infinite where none does."""
     weighted = expected(solver, chance, left=False)
     return np.divide(weighted, chance, out=np.full(len(chance), np.inf), where=chance > 0)
+
+
+def advice_on_traps(attrs: Attrs) -> str:
+    """A sentence to end a warning about the dead zones of the chain with these attributes, if one applies."""
+    if attrs.get("flow") == "gridded" and not attrs.get("incompressible"):
+        return " If noise in the data makes these traps, pass incompressible=True to om.from_velocity."
+    if attrs.get("keeps_volume"):
+        return " Fluid that is only slow may need a longer period or lag, or more samples, to be seen to leave."
+    return ""
 
 
 def _warn_of_sinks(solver: Classes, consequence: str) -> None:

@@ -158,7 +158,7 @@ def _mean_of_those_that_leave(chain: Chain, crossings: Crossings, inflow: Array,
     if trapped > WASHED_OUT:
         checks.warn(
             f"{trapped:.2%} of the inflow never leaves; chain.trapped() shows where it ends. The mean is that of the "
-            "rest. If noise in data makes these traps, pass incompressible=True to om.from_velocity."
+            "rest." + visits.advice_on_traps(chain.attrs)
         )
     if not escaping.any():
         return math.inf, 1.0

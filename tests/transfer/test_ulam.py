@@ -93,6 +93,7 @@ def test_single_precision_is_close(gyre):
     assert relative_mix_norm(single) == pytest.approx(relative_mix_norm(gyre), abs=1e-3)
 
 
+@pytest.mark.skipif(sys.platform == "win32", reason="Windows cannot send Ctrl-C to one process")
 def test_ctrl_c_stops_a_long_job():
     script = "import openmix as om; m = om.double_gyre(); om.ulam(m, 0.5); print(flush=True); om.ulam(m, step=1e-5)"
     with subprocess.Popen(
