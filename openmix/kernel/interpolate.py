@@ -36,7 +36,8 @@ def inlined(function: Callable[Arguments, Result]) -> Callable[Arguments, Result
 
     It must make no array. Numba then need not count references to arrays (`_nrt`), which would take most of the time.
     """
-    compiled = numba.njit(forceinline=True, _nrt=False, error_model="numpy", no_cpython_wrapper=True)(function)
+    options = {"forceinline": True, "_nrt": False, "error_model": "numpy", "no_cpython_wrapper": True}
+    compiled = numba.njit(**options)(function)  # type: ignore[call-overload]
     return cast(Callable[Arguments, Result], compiled)
 
 

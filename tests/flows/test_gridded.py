@@ -64,7 +64,7 @@ def test_boxes_on_the_sphere_have_true_areas():
     """A northward flow that keeps area must keep a uniform dye uniform as the meridians close in."""
     data = dataset(lambda x, y: (0, 1 / np.cos(np.radians(y))), lon=20 * LINE, lat=10 + np.linspace(0, 60, 241))
     flow = om.from_velocity(om.read_velocity(data, units={"u": "m/s"}), lag="5 days")
-    dye = om.ulam(flow, 2, 2500, layout="midpoint").invariant(1)
+    dye = om.ulam(flow, 2, 2500, method="sampling", layout="midpoint").invariant(1)
     assert flow.divergence < 0.01 and abs(dye - 1).max() < 0.03
 
 
@@ -141,6 +141,14 @@ def test_divergence_is_reported():
     assert om.from_velocity(dataset(lambda x, y: (x, -y), x=LINE, y=LINE)).divergence < 1e-12
     with pytest.warns(om.MixingWarning, match="far from divergence-free"):
         assert om.from_velocity(dataset(lambda x, y: (x, 0), x=LINE, y=LINE)).divergence == pytest.approx(1)
+
+
+def test_volume_is_kept_where_the_divergence_does_not_matter():
+    assert om.from_velocity(
+        dataset(lambda x, y: (np.sin(3 * y + x), -np.sin(3 * y + x) / 3), x=LINE, y=LINE)
+    ).keeps_volume
+    assert om.from_velocity(dataset(lambda x, y: (1 + x / 1000, 0), x=LINE, y=LINE)).keeps_volume
+    assert not om.from_velocity(dataset(lambda x, y: (1 + y + x / 10, 0), x=LINE, y=LINE)).keeps_volume
 
 
 def test_the_double_gyre_from_csv_and_netcdf(tmp_path):

@@ -193,3 +193,33 @@ def test_a_mask_that_only_ends_the_view_is_cut_open():
 
     vessel = dataset(lambda x, y: (15 - y, x - 15), x=NODES, y=NODES)
     assert om.from_velocity(vessel.where(disc), incompressible=True).bounds == ((0, 30), (0, 30))
+
+
+def test_a_nook_is_no_sink_where_the_data_converges():
+    data = dataset(lambda x, y: (1, -(y - 4.5) / 50), x=NODES, y=NODES)
+    flow = quietly(data.where((data.y > 4) | ((data.y == 4) & (data.x == 15))))
+    points = spread(flow, 18)
+    before, after = ((moved(flow, points, 0, time)[1] < 4.5).sum() for time in (0, 12))
+    assert after == pytest.approx(before, rel=0.08)
+
+
+@pytest.mark.parametrize(("degrees", "box_size"), [(30, 0.5), (60, 1.3), (135, 2)])
+def test_a_chain_loses_nothing_on_a_coast(degrees, box_size):
+    chain = om.ulam(om.from_velocity(coast(degrees)[0]), box_size)
+    assert chain.connectivity().lost.max() < 1e-6 and chain.attrs["balancing"] < 0.02
+    assert chain.residence_time().max() * chain.attrs["period"] < 1.5 * np.hypot(30, 30)
+
+
+def test_next_to_nothing_is_lost_on_a_real_coast(public_data):
+    flow = om.from_velocity(public_data / "globcurrent" / "*.nc", lag="2 days")
+    with warnings.catch_warnings(action="ignore", category=om.MixingWarning):
+        assert om.ulam(flow, 0.25).connectivity().lost.max() < 0.01
+
+
+@pytest.mark.parametrize("name", ["insight.vec", "davis.txt", "openpiv.txt"])
+def test_the_advice_for_noisy_piv_works(name, public_data):
+    with pytest.warns(om.MixingWarning, match="incompressible=True"):
+        om.from_velocity(public_data / "piv" / name, fill=10)
+    with warnings.catch_warnings(action="ignore", category=om.MixingWarning):
+        times = om.ulam(om.from_velocity(public_data / "piv" / name, fill=10, incompressible=True)).residence_time()
+    assert np.isfinite(times).sum() > 0.97 * times.notnull().sum()

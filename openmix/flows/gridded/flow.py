@@ -22,6 +22,7 @@ from .snapshots import Snapshots, Survey, is_small, window_on
 from .tracer import Tracer
 
 _NEGLIGIBLE = 0.02  # a divergence that the differences between nodes alone may cause
+_SLIGHT_SWELLING = 0.01  # in nearly uniform flow, a divergence as large as the gradient may still not matter
 _DIVERGENT = 0.15
 _LARGE_CORRECTION = 0.5
 
@@ -113,10 +114,12 @@ class Gridded(Window):
             self._keeps_volume = True
             _check_correction(self.correction)
         else:
-            self.divergence = quality.divergence(survey.samples, survey.fluid, snapshots.lines, self._spherical)
+            measured = quality.divergence(survey.samples, survey.fluid, snapshots.lines, self._spherical)
+            self.divergence = measured.relative
+            felt = measured.relative if measured.swelling > _SLIGHT_SWELLING else 0.0
             dammed = 0.0 if projection is None else projection.dammed(survey.few_samples)
-            self._keeps_volume = max(self.divergence, dammed) <= _NEGLIGIBLE
-            _check_volume(self.divergence, dammed)
+            self._keeps_volume = max(felt, dammed) <= _NEGLIGIBLE
+            _check_volume(felt, dammed)
 
     def __repr__(self) -> str:
         volume = f"divergence {self.divergence:.2g}"
@@ -182,7 +185,7 @@ class Gridded(Window):
         positions = checked_positions(points, self.dim)
         if self._spherical:
             away = super().stopped(positions)
-            positions[..., 0] += away * longitude.turns(positions[..., 0], np.mean(self.bounds[0]))
+            positions[..., 0] += away * longitude.turns(positions[..., 0], sum(self.bounds[0]) / 2)
         return super().advect(positions, t0, t1, step, locate_ends=locate_ends)
 
 
@@ -224,8 +227,9 @@ def _check_volume(divergence: float, dammed: float) -> None:
 def _check_correction(correction: float) -> None:
     if correction > _LARGE_CORRECTION:
         checks.warn(
-            f"incompressible=True changed the velocity by {correction:.0%}, so little of the data is left. Check its "
-            "units and signs, and for flow out of the plane. Where a mask is no wall, pass fill= or bounds=."
+            f"incompressible=True changed the velocity by {correction:.0%}, so little of the data is left. Check it "
+            "for wild vectors, wrong units or signs, and flow out of the plane. Where a mask is no wall, pass fill= or "
+            "bounds=."
         )
 
 

@@ -30,6 +30,7 @@ BAND = 2
 
 _NO_FLOW = 1e-4  # the boundary is a wall where the flow across it stays under this share of the typical speed
 _CORNER_SLOPE = 1.5  # the flow through a face is then 7/4 of its mean at a jutting corner, and 1/4 at the other end
+_MOST_LOSS = 0.1
 _MOST_FACTORISED = {2: 250_000, 3: 15_000}  # cells, by dimension; past these, multigrid is faster
 _TOLERANCE = 1e-10
 _MOST_ITERATIONS = 50_000
@@ -92,8 +93,8 @@ class Projection:
         whole = 0.0
         for vectors in samples:
             measured, fluxes = self._projected(vectors)
-            changed += resistances @ (fluxes - measured) ** 2
-            whole += resistances @ measured**2
+            changed += float(resistances @ (fluxes - measured) ** 2)
+            whole += float(resistances @ measured**2)
         return float(np.sqrt(changed / whole)) if whole else 0.0
 
     def dammed(self, samples: Sequence[Array]) -> float:
@@ -133,10 +134,14 @@ class Projection:
         return np.bincount(self._basins, values) * self._sealed
 
     def _own_outflow(self, fluxes: Array) -> Array:
-        """What leaves each active cell by the data's own divergence. At a wall, that of the neighbours stands in."""
+        """What leaves each active cell by the data's own divergence. At a wall, that of the neighbours stands in.
+
+        A sink in slow water at a wall would keep all that it drew in. So a cell gains or loses only a small share of
+        what passes through it, and a nook, which has several walls, nothing.
+        """
         from scipy import ndimage
 
-        known = self._clear_of_land
+        known = self.active & (self._wall_counts == 0)
         divergence = np.zeros(known.shape)
         divergence[self.active] = self._outflow @ fluxes / self.cells.volumes[self.active]
 
@@ -144,14 +149,18 @@ class Projection:
         nearby = ndimage.uniform_filter(divergence * known, 3, mode="constant")
         one_neighbour = 1 / 3**self.cells.dim
         estimate = np.where(known, divergence, nearby / np.maximum(neighbours, one_neighbour))
-        return np.asarray((estimate * self.cells.volumes)[self.active])
+        estimate[self._wall_counts > 1] = 0
+
+        passing = np.abs(fluxes[self._faces]).sum(axis=(1, 2)) / 2
+        outflow = (estimate * self.cells.volumes)[self.active]
+        return np.asarray(np.clip(outflow, -_MOST_LOSS * passing, _MOST_LOSS * passing))
 
     @cached_property
-    def _clear_of_land(self) -> Mask:
-        """The active cells that have no wall."""
-        clear = np.zeros_like(self.active)
-        clear[self.active] = self.cells.wet[self._faces].all(axis=(1, 2))
-        return clear
+    def _wall_counts(self) -> Indices:
+        """The number of walls of each active cell."""
+        counts = np.zeros(self.active.shape, np.int8)
+        counts[self.active] = self.cells.walls[self._faces].sum(axis=(1, 2))
+        return counts
 
     @cached_property
     def _solve(self) -> Callable[[Array], Array]:

@@ -3,7 +3,9 @@
 A frame holds the vectors of one time, with the components last, and NaN where there is none.
 """
 
+import math
 from collections.abc import Sequence
+from dataclasses import dataclass
 
 import numpy as np
 from scipy import sparse
@@ -12,6 +14,7 @@ from ...core.types import Array, Bounds, Mask
 from ...kernel.interpolate import DEGREE
 
 _MOST_FRAMES = 32  # that the divergence is measured in
+_ROUNDING = 1e-9
 _LEAST_COSINE = 0.05  # so that the nodes at a pole do not set the step for all
 _THROUGH_FLOW = 0.5  # in a vessel, the net flux through a section is 0; this share of the gross flux is no noise
 
@@ -64,24 +67,32 @@ def fast_rates(frames: Sequence[Array], fluid: Mask, lines: list[Array], spheric
     return np.asarray(fast if fast.any() else rates.max(axis=(0, 1)))
 
 
-def divergence(frames: Sequence[Array], fluid: Mask, lines: list[Array], spherical: bool) -> float:
-    """The root mean square of the divergence over that of the velocity's gradient.
+@dataclass(frozen=True)
+class Divergence:
+    """Two measures of the root mean square of the divergence."""
 
-    It is 0 for a flow that keeps volume, about 0.7 for noise in two dimensions, and 1 for stretching along one axis.
-    """
-    divergences = 0.0
+    relative: float  # over that of the gradient: 0 if volume is kept, 0.7 for noise in 2D, 1 for stretching one axis
+    swelling: float  # times the time in which the fluid crosses the window: the share by which its volume changes
+
+
+def divergence(frames: Sequence[Array], fluid: Mask, lines: list[Array], spherical: bool) -> Divergence:
+    """How far the frames are from keeping volume, by differences between the nodes that are clear of land."""
+    divergences = 0.0  # these three are sums of squares
     gradients = 0.0
-    rounding = 0.0
+    speeds = 0.0
     for frame in frames[:: max(1, len(frames) // _MOST_FRAMES)]:
         trace, squares = _gradient(np.where(fluid[..., None], frame, np.nan), lines, spherical)
         known = np.isfinite(trace + squares)
         divergences += (trace[known] ** 2).sum()
         gradients += squares[known].sum()
+        speeds += (frame[known] ** 2).sum()
 
-        least_gradient = 1e-9 * np.abs(frame[fluid]).max() / max(np.ptp(line) for line in lines)
-        rounding += least_gradient**2 * frame.size
-
-    return float(np.sqrt(divergences / gradients)) if gradients > rounding else 0.0
+    rates = speeds / max(np.ptp(line) for line in lines) ** 2  # of crossing the window, squared and summed
+    if not rates:
+        return Divergence(0.0, 0.0)
+    is_uniform = gradients <= _ROUNDING**2 * rates
+    relative = 0.0 if is_uniform else math.sqrt(divergences / gradients)
+    return Divergence(relative, math.sqrt(divergences / rates))
 
 
 def _gradient(frame: Array, lines: list[Array], spherical: bool) -> tuple[Array, Array]:

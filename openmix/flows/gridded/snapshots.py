@@ -27,7 +27,7 @@ def window_on(series: Series, bounds: ArrayLike | None) -> Bounds:
         bounds = longitude.eastward(bounds)
     window = checks.bounds("bounds", bounds, len(whole))
     if series.spherical:
-        turn = longitude.turns(np.mean(window[0]), np.mean(whole[0]))
+        turn = longitude.turns(sum(window[0]) / 2, sum(whole[0]) / 2)
         window = ((window[0][0] + turn, window[0][1] + turn), *window[1:])
 
     for axis, (low, high) in enumerate(window):
@@ -61,8 +61,8 @@ class Snapshots:
         for axis, (low, high) in enumerate(bounds):
             line, numbers = self._axis(axis)
             slack = 1e-9 * (high - low)
-            start = max(np.searchsorted(line, low + slack, "right") - 1, 0)
-            stop = min(np.searchsorted(line, high - slack) + 1, len(line))
+            start = max(int(np.searchsorted(line, low + slack, "right")) - 1, 0)
+            stop = min(int(np.searchsorted(line, high - slack)) + 1, len(line))
             self.lines.append(line[start:stop])
 
             # With this margin, a gap that is too large to fill is seen to be, even if the window cuts it.

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from ...core.types import Array, Bounds, Mask, Move, Points
+from ...core.types import Array, Bounds, Indices, Mask, Move, Points
 from ...kernel import cells, interpolate
 from ..regions import outside
 from .fluxes import Cells
@@ -24,7 +24,7 @@ class Tracer:
         self._has_land = not survey.fluid.all()
 
         self.projection = None
-        self._rows = np.empty(0, np.int32)
+        self._rows: Indices = np.empty(0, np.int32)
         if incompressible or self._has_land:
             self.projection = Projection(self._cells, survey.samples, incompressible)
             self._rows = self.projection.rows()
