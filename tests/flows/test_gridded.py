@@ -148,7 +148,7 @@ def test_volume_is_kept_where_the_divergence_does_not_matter():
         dataset(lambda x, y: (np.sin(3 * y + x), -np.sin(3 * y + x) / 3), x=LINE, y=LINE)
     ).keeps_volume
     assert om.from_velocity(dataset(lambda x, y: (1 + x / 1000, 0), x=LINE, y=LINE)).keeps_volume
-    assert not om.from_velocity(dataset(lambda x, y: (1 + y + x / 10, 0), x=LINE, y=LINE)).keeps_volume
+    assert not om.from_velocity(dataset(lambda x, y: (1 + y + x / 8, 0), x=LINE, y=LINE)).keeps_volume
 
 
 def test_the_double_gyre_from_csv_and_netcdf(tmp_path):

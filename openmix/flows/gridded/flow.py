@@ -21,7 +21,7 @@ from .schedule import Schedule
 from .snapshots import Snapshots, Survey, is_small, window_on
 from .tracer import Tracer
 
-_NEGLIGIBLE = 0.02  # a divergence that the differences between nodes alone may cause
+_NEGLIGIBLE = 0.05  # differences between the nodes alone give so much divergence at a jump or a tight bend
 _SLIGHT_SWELLING = 0.01  # in nearly uniform flow, a divergence as large as the gradient may still not matter
 _DIVERGENT = 0.15
 _LARGE_CORRECTION = 0.5
