@@ -22,6 +22,7 @@ if TYPE_CHECKING:
 
 _SAME_POINT = 1e-3  # points this close, as a share of the shortest edge at them, are one point
 _SAME_FACE = 0.05  # and faces whose centres are this close, as a share of their size
+_FASTER_AROUND = 1.08  # by a no-slip wall, a cell's neighbours are on average about 1.3 times as fast as it is
 _DUPLICATE_OR_HIDDEN = 0b100001  # the bits of VTK's ghost array that mark a cell as not really there
 
 
@@ -204,7 +205,7 @@ def _twins(mesh: Mesh) -> Indices:
 
 
 def _with_baffles_reopened(mesh: Mesh, apart: Mesh) -> Mesh:
-    """Undo the joining of points where it closed a slit within one piece, and the fluid runs along that slit."""
+    """Undo the joining of points where it closed a baffle, and not just a seam, within one piece of the mesh."""
     if mesh.cell_velocity is None:
         return mesh  # velocities at the points show a baffle by themselves
 
@@ -215,11 +216,14 @@ def _with_baffles_reopened(mesh: Mesh, apart: Mesh) -> Mesh:
     if not joined.any():
         return mesh
 
-    areas = mesh.faces.take(np.flatnonzero(joined)).areas(mesh.points)
-    velocity = mesh.cell_velocity[mesh.owner[joined]] + mesh.cell_velocity[mesh.neighbour[joined]]
-    across = np.abs(np.vecdot(velocity, areas)).sum()
-    in_all = np.linalg.norm(velocity, axis=1) @ np.linalg.norm(areas, axis=1)
-    return mesh.cut(joined) if across < 0.2 * in_all else mesh
+    speed = np.linalg.norm(mesh.cell_velocity, axis=1)
+    is_inner = was_inner.astype(float)
+    around = apart.cell_sums(is_inner * speed[apart.neighbour], is_inner * speed[apart.owner])
+    around /= np.maximum(apart.cell_sums(is_inner, is_inner), 1)
+
+    beside = np.concatenate([mesh.owner[joined], mesh.neighbour[joined]])
+    is_wall = around[beside].sum() > _FASTER_AROUND * speed[beside].sum()
+    return mesh.cut(joined) if is_wall else mesh
 
 
 def _cell_pairs(mesh: Mesh) -> Indices:

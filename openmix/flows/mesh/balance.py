@@ -76,4 +76,5 @@ def _preconditioner(laplacian: sparse.csr_array) -> LinearOperator:
     except ImportError:
         return aslinearoperator(sparse.diags_array(1 / laplacian.diagonal()))
 
-    return pyamg.ruge_stuben_solver(sparse.csr_matrix(laplacian), max_coarse=200).aspreconditioner()
+    levels = pyamg.ruge_stuben_solver(sparse.csr_matrix(laplacian), interpolation="direct", max_coarse=200)
+    return levels.aspreconditioner()

@@ -21,6 +21,7 @@ MOST_IMBALANCE = 0.1  # of inflow and outflow. More is no error of interpolation
 _SYMMETRY_NAME = re.compile("symm|^sym|frontandback", re.IGNORECASE)
 _OPENING_NAME = re.compile("inlet|outlet|inflow|outflow", re.IGNORECASE)
 _MINOR = 0.05  # an unnamed opening with less than this share of the largest flux must show clearer signs
+_NEGLIGIBLE = 1e-3  # of the flux through the whole boundary
 _STRICT = 1.4
 _ONE_WAY = 0.2  # a patch whose net flux is less than this share of its gross holds both inlets and outlets
 
@@ -93,11 +94,13 @@ def _from_patch(surface: Surface, patch: Patch, faces: Indices) -> list[Part]:
         pieces = [faces] if surface.geometry.is_flat(faces) else surface.pieces(faces)
         return [_opening(surface, piece, name) for piece in pieces]
 
-    if patch.kind == "periodic" and surface.crossed()[faces].any():
+    if patch.kind == "periodic" and np.abs(outflow).sum() > _NEGLIGIBLE * surface.gross_flux:
         raise ValueError(
             f"Fluid passes both ways through the patch {name!r}, which is joined to another. Paths cannot be followed "
             "across such joins. Merge the two sides into one mesh, or solve the whole duct."
         )
+    if patch.kind == "periodic":
+        return [Part(name, "symmetry", faces, name, slips=True)]
     if patch.kind != "wall" and _SYMMETRY_NAME.search(name):
         return [Part(name, "symmetry", faces, name, slips=True)]
 

@@ -9,6 +9,8 @@ from . import fluid, velocity
 from .geometry import Geometry
 
 _CREASE = np.cos(np.radians(35))  # faces whose normals differ by more belong to different pieces
+_ROUNDING = 1e-6  # a solver's flux below this share of all that crosses the boundary is none
+_NO_AREA = 1e-9  # as a share of the mean. Such a face has no normal, and would bridge a crease.
 _STEEP = 0.25  # at an opening, the normal part is at least this share of the speed; swirl makes up the rest
 _SUSTAINED = 0.6  # and the flux is at least this share of that in the cells behind. Before a wall it dies away.
 _SLIDING = 0.9  # fluid slides if its speed on the surface is this share of that in the cells behind
@@ -41,6 +43,8 @@ class Surface:
 
         self.is_still = self.is_given & fluid.is_still(self.velocity, fluid.highest_speed(mesh))
         self.outflow = np.vecdot(self.velocity, geometry.areas) if mesh.flux is None else mesh.flux
+        self.gross_flux = float(np.abs(self.outflow[geometry.boundary]).sum())
+        self._shows_no_slip = bool(self.is_still.any())
 
         # What each cell must pass through the boundary, if it is to balance its inner faces.
         inner_flux = np.zeros(len(mesh.faces))
@@ -59,6 +63,7 @@ class Surface:
         areas = self.geometry.areas[faces]
         area = self.geometry.area[faces]
         joined = np.vecdot(areas[first], areas[second]) >= _CREASE * area[first] * area[second]
+        joined &= np.minimum(area[first], area[second]) > _NO_AREA * area.mean()
         if apart is not None:
             joined &= apart[faces[first]] == apart[faces[second]]
 
@@ -70,7 +75,7 @@ class Surface:
         if self.mesh.flux is not None or self.is_on_patch[faces].all():
             return True
         # Velocities at points that are not zero on any wall were themselves averaged from the cells.
-        return self.mesh.cell_velocity is None and bool(self.is_still.any())
+        return self.mesh.cell_velocity is None and self._shows_no_slip
 
     def net_outflow(self, faces: Indices) -> float:
         """The flux out through an opening. Where the file does not give it, it is what the cells behind must pass."""
@@ -82,7 +87,7 @@ class Surface:
         """Whether these faces are an opening. A `strictness` above 1 asks for clearer signs."""
         net = self.outflow[faces].sum()
         if self.mesh.flux is not None:
-            return bool(abs(net) > 1e-9 * np.abs(self.outflow[self.geometry.boundary]).sum())
+            return bool(abs(net) > _ROUNDING * self.gross_flux)
 
         if abs(net) <= strictness**3 * _STEEP * self._motion(self.velocity[faces], faces):
             return False
@@ -92,7 +97,7 @@ class Surface:
         least = strictness * _SUSTAINED * abs(behind)
         if abs(net) < least or net * behind <= 0:
             return False
-        return bool(self.is_still.any() or np.sign(net) * self._surplus[np.unique(cells)].sum() > least)
+        return bool(self._shows_no_slip or np.sign(net) * self._surplus[np.unique(cells)].sum() > least)
 
     def crossed(self) -> Mask:
         """The single faces through which the velocity points, more than along them."""

@@ -7,6 +7,7 @@ from scipy import sparse
 
 from ...core.types import Array, Indices
 from ...data.mesh import Mesh
+from ...kernel.mesh.interpolation import add_slopes, interpolate
 from .geometry import Geometry
 
 _DAMPING = 1e-3  # makes a gradient 0 along a direction in which a cell has no neighbours, as across a 2D case
@@ -63,52 +64,27 @@ def _least_squares_gradients(
     mesh: Mesh, geometry: Geometry, values: Array, known_faces: Indices, known_values: Array
 ) -> Array:
     """In each cell the gradient, of shape (component, axis), that best gives the slopes towards its neighbours."""
-    step = np.zeros((len(mesh.faces), 3))
-    change = np.zeros((len(mesh.faces), 3))
-    inner = geometry.inner
-    step[inner] = geometry.cell_centres[mesh.neighbour[inner]] - geometry.cell_centres[mesh.owner[inner]]
-    change[inner] = values[mesh.neighbour[inner]] - values[mesh.owner[inner]]
-    step[known_faces] = geometry.face_centres[known_faces] - geometry.cell_centres[mesh.owner[known_faces]]
-    change[known_faces] = known_values - values[mesh.owner[known_faces]]
+    centres = geometry.cell_centres
+    behind = mesh.owner[geometry.inner]
+    in_front = mesh.neighbour[geometry.inner]
+    known = np.arange(len(known_faces), dtype=behind.dtype)
 
-    length = np.linalg.norm(step, axis=1, keepdims=True)
-    length[length == 0] = 1
-    direction = step / length
-    slope = change / length
-
-    normal_matrix = np.empty((len(values), 3, 3))
-    right_side = np.empty((len(values), 3, 3))
-    for axis in range(3):
-        moments = direction[:, axis, None] * direction
-        normal_matrix[:, axis] = mesh.cell_sums(moments, moments)
-        moments = direction[:, axis, None] * slope
-        right_side[:, axis] = mesh.cell_sums(moments, moments)
-    gradients = np.linalg.solve(normal_matrix + _DAMPING * np.eye(3), right_side)
-    return np.asarray(gradients, float).transpose(0, 2, 1)
+    normal_matrix = np.tile(_DAMPING * np.eye(3), (len(values), 1, 1))
+    right_side = np.zeros((len(values), 3, 3))
+    for cells, others, places, other_values in (
+        (behind, in_front, centres, values),
+        (in_front, behind, centres, values),
+        (mesh.owner[known_faces], known, geometry.face_centres[known_faces], known_values),
+    ):
+        add_slopes(cells, others, centres, values, places, other_values, normal_matrix, right_side)
+    return np.ascontiguousarray(np.linalg.solve(normal_matrix, right_side).transpose(0, 2, 1), float)
 
 
 def _interpolate(touching: sparse.sparray, sources: Array, values: Array, gradients: Array, targets: Array) -> Array:
-    """At each target, a mean over the sources that touch it, weighted by inverse distance.
-
-    Each source gives  value + (its gradient + the mean gradient) / 2 * (target - source).  That is the trapezoid rule
-    along the line between them, and is exact for a quadratic. A plain mean would flatten the peak of a profile.
-    """
-    weights = sparse.csr_array(touching, dtype=float, copy=True)
-    target = np.repeat(np.arange(len(targets), dtype=np.int32), np.diff(weights.indptr))
-    squared_distance = np.zeros(len(target))
-    for axis in range(3):
-        squared_distance += (targets[target, axis] - sources[weights.indices, axis]) ** 2
-    closeness = 1 / np.sqrt(np.maximum(squared_distance, np.finfo(float).tiny))
-    weights.data = closeness / np.bincount(target, closeness)[target]
-
-    # The sums over the sources are products with the matrix of weights.
-    result = np.empty((len(targets), 3))
-    lever = targets - (weights @ sources) / 2
-    for component in range(3):
-        gradient = gradients[:, component]
-        own_part = weights @ (values[:, component] - np.vecdot(gradient, sources) / 2)
-        result[:, component] = own_part + np.vecdot(weights @ gradient, lever)
-    return result
+    """`touching` has a row for each target, with an entry for each source that it takes its value from."""
+    rows = sparse.csr_array(touching)
+    starts = rows.indptr.astype(np.int64, copy=False)
+    return interpolate(starts, rows.indices.astype(np.int64, copy=False), sources, values, gradients, targets)
 
 
 def _points_of_faces(mesh: Mesh) -> sparse.csr_array:
