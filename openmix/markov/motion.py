@@ -77,6 +77,20 @@ def _speeds_up(matrix: sparse.csr_array, grid: Grid, states: Indices) -> Mask:
     return moved_next > _SPEEDING_UP * moved * motion(matrix, grid, states).distance
 
 
+def is_oblique(matrix: sparse.csr_array, grid: Grid, states: Indices) -> bool:
+    """Whether fluid both leaves and enters these states along the same axis.
+
+    At a hyperbolic point whose manifolds follow the grid's lines, it leaves along some axes and enters along others.
+    """
+
+    def axes_used(transitions: sparse.csr_array) -> Mask:
+        moves = transitions[states].tocoo()
+        changes = box_indices(grid, moves.col) != box_indices(grid, states[moves.row])
+        return changes @ moves.data > _FOLLOWING * (changes.any(axis=0) @ moves.data)
+
+    return bool((axes_used(matrix) & axes_used(matrix.T.tocsr())).any())
+
+
 def duct_axis(domain: Domain) -> int | None:
     """In three dimensions, the axis along which the outlet faces the inlet, if there is one.
 

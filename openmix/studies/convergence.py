@@ -12,6 +12,7 @@ from ..core import checks
 from ..core.types import Array, Attrs
 from ..flows.flow import Flow
 from ..markov.chain import Chain
+from ..markov.motion import is_oblique
 from ..markov.sources import Source, stripes
 from ..measures import summary
 from ..measures.pattern import coefficient_of_variation, is_uniform, mean, variance
@@ -22,6 +23,7 @@ from .settings import chain_of
 _NOMINAL_TIMES = (0.5, 1, 2, 4)  # at which F is given
 _TIMING = 0.01  # the share of a time by which the grid may shift a jump in F
 _ISLAND_MARGIN = 1.5  # an island's rim is younger than what counts as dead
+_GROWTH = 1.5  # from the coarsest grid to the finest, the class of a fractal saddle grows by more
 
 _TAIL_ROWS = ("eigenvalue", "escape_rate")
 _MEAN_ROWS = ("mean_residence", "mean_time")
@@ -142,11 +144,12 @@ def _judgement(name: str, values: Array, sizes: Array, finest: _Rung, repeat: _R
 
 
 class _Gauge:
-    """Reads the same quantities off each chain. The first chain sets the periods at which F is given."""
+    """Reads the same quantities off each chain. The first sets the periods for F, and a size for the saddle."""
 
     def __init__(self, source: Source | None) -> None:
         self.source = source
         self.whole_periods: list[int] = []
+        self.first_saddle_size = 0
 
     def read(self, chain: Chain) -> _Rung:
         if chain.solver.closed.all() or (chain.domain and chain.domain.walled and chain.domain.outlet is None):
@@ -187,6 +190,23 @@ class _Gauge:
             rung.remarks |= dict.fromkeys(_TAIL_ROWS, "not converged: set by a dead zone")
         elif chain.attrs["diffusivity"] and rung.values["eigenvalue"] == 0:  # the random walk has no far steps
             rung.remarks |= dict.fromkeys(_TAIL_ROWS, "not converged: too fast to resolve")
+        elif self._has_oblique_point(chain):
+            eigenvalue = rung.values["eigenvalue"]
+            rung.doubts |= {"escape_rate": rung.values["escape_rate"], "eigenvalue": eigenvalue - eigenvalue**2}
+
+    def _has_oblique_point(self, chain: Chain) -> bool:
+        """Whether the leading saddle is a lone hyperbolic point whose manifolds run across the grid's lines.
+
+        It looks the same on every grid, so its class does not grow. Nor does the error of its rate shrink, and
+        the true rate can be twice the chain's.
+        """
+        if chain.domain is None or chain.attrs["diffusivity"] or not chain.saddles():
+            return False
+
+        saddle = chain.saddles()[0]
+        self.first_saddle_size = self.first_saddle_size or saddle.size
+        is_lone = saddle.size < _GROWTH * self.first_saddle_size
+        return is_lone and is_oblique(chain.matrix, chain.domain.grid, chain.solver.members(saddle.label))
 
     def _read_times(self, chain: Chain, rung: _Rung) -> None:
         nominal = residence_distribution(chain, steps=1).nominal.item()

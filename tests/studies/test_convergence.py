@@ -76,3 +76,10 @@ def test_a_jump_in_the_curve_is_not_converged():
     table = om.convergence(om.channel("0", length=2, background=0.5), SIZES, source=1)
     assert table.verdict["F at 1 nominal"] == "not converged"
     assert table.verdict["coefficient_of_variation"] == "converged" and "mix_norm" not in table.index
+
+
+def test_an_oblique_hyperbolic_point_has_the_same_wrong_rate_on_every_grid():
+    grow, turn = np.cosh(0.7), np.sinh(0.7)
+    flow = om.from_map(lambda x, y: (grow * x + turn * y, turn * x + grow * y), ((-1, 1), (-1, 1)))
+    table = om.convergence(flow, [1 / 4, 1 / 8, 1 / 16])
+    assert table.verdict["escape_rate"].startswith("not converged") and covers(table, "escape_rate", 0.7, within=0.7)
