@@ -197,8 +197,8 @@ class _Gauge:
     def _has_oblique_point(self, chain: Chain) -> bool:
         """Whether the leading saddle is a lone hyperbolic point whose manifolds run across the grid's lines.
 
-        It looks the same on every grid, so its class does not grow. Nor does the error of its rate shrink, and
-        the true rate can be twice the chain's.
+        It looks the same on every grid, so its class does not grow. Nor does the error of its rate shrink, which
+        can be nearly as large as the rate itself.
         """
         if chain.domain is None or chain.attrs["diffusivity"] or not chain.saddles():
             return False

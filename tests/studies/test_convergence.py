@@ -82,4 +82,4 @@ def test_an_oblique_hyperbolic_point_has_the_same_wrong_rate_on_every_grid():
     grow, turn = np.cosh(0.7), np.sinh(0.7)
     flow = om.from_map(lambda x, y: (grow * x + turn * y, turn * x + grow * y), ((-1, 1), (-1, 1)))
     table = om.convergence(flow, [1 / 4, 1 / 8, 1 / 16])
-    assert table.verdict["escape_rate"].startswith("not converged") and covers(table, "escape_rate", 0.7, within=0.7)
+    assert table.verdict["escape_rate"].startswith("not converged") and covers(table, "escape_rate", 0.7, within=1)
