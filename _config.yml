@@ -26,6 +26,8 @@ sphinx:
     autodoc_typehints: none
     autodoc_member_order: bysource
     napoleon_google_docstring: false
+    napoleon_use_ivar: true
+    napoleon_use_param: false
     napoleon_use_rtype: false
     default_role: code
     html_static_path: [book/static]

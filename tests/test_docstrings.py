@@ -18,5 +18,5 @@ def test_examples_run(name):
 
 
 def test_the_reference_lists_every_public_name(root):
-    page = (root / "book" / "api.md").read_text()
+    page = (root / "book" / "api.md").read_text("utf-8").replace("()\n", "\n")
     assert [name for name in om.__all__ if f"openmix.{name}\n" not in page] == []

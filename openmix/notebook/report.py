@@ -3,6 +3,7 @@
 Notebooks import this module as `openmix.report`.
 """
 
+import math
 import textwrap
 from pathlib import Path
 
@@ -19,6 +20,7 @@ from ..flows.gridded import Gridded
 from ..markov.chain import Chain
 from ..markov.sources import Source
 from ..measures import summary
+from ..measures.pattern import is_uniform
 from ..measures.residence import dead_volume, residence_distribution
 
 _CLASSES_LISTED = 8
@@ -94,7 +96,7 @@ def measures(chain: Chain, dye: Field | None, output: str) -> pd.DataFrame:
 
     row: dict[str, float] = {}
     if dye is not None:
-        row |= summary.of_pattern(chain.inlet(dye), chain.outlet(dye))
+        row |= _outlet_measures(chain, dye)
     row["eigenvalue"] = summary.eigenvalue(chain)
     with checks.collected():  # where there is no rate, the eigenvalue has said so
         row["escape_rate"] = chain.escape_rate()
@@ -112,6 +114,14 @@ def measures(chain: Chain, dye: Field | None, output: str) -> pd.DataFrame:
     with atomic(Path(output) / "measures.csv") as scratch:
         pd.DataFrame([row]).to_csv(scratch, index=False, encoding="utf-8")
     return pd.DataFrame({"value": row})
+
+
+def _outlet_measures(chain: Chain, dye: Field) -> dict[str, float]:
+    inlet = chain.inlet(dye)
+    if is_uniform(inlet):
+        checks.warn("All the inflow lies in one stripe, so there is no mixing to measure. Ask for more stripes.")
+        return dict.fromkeys(summary.PATTERN_MEASURES, math.nan)
+    return summary.of_pattern(inlet, chain.outlet(dye))
 
 
 def structure(chain: Chain) -> pd.DataFrame:

@@ -140,7 +140,7 @@ def _note(bar: Colorbar, text: str, above: bool) -> None:
     """Small text beyond the arrow at one end of the bar."""
     bar.ax.annotate(
         text.replace("inf", "∞"),
-        xy=(0, 1.05 if above else -0.05),  # the arrow's tip
+        xy=(0.5, 1.05 if above else -0.05),  # the arrow's tip
         xycoords="axes fraction",
         xytext=(0, 4 if above else -4),
         textcoords="offset points",

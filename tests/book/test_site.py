@@ -68,6 +68,7 @@ def test_page(browser, name):
         assert len(pictures) == 2
     assert page.locator(".openmix-slider").count() == source.count("slider(") + source.count("animation(")
     assert faults == []
+    assert page.evaluate(TOO_WIDE) == [], "code or output wraps"
     page.close()
 
 
@@ -76,12 +77,6 @@ def page(browser):
     page = browser.new_page()
     yield page
     page.close()
-
-
-@pytest.mark.parametrize("name", PAGES)
-def test_code_and_output_do_not_wrap(page, name):
-    page.goto((SITE / f"{name}.html").as_uri())
-    assert page.evaluate(TOO_WIDE) == []
 
 
 @pytest.mark.parametrize("name", ["book/flux", "book/api"])

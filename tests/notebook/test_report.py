@@ -75,3 +75,10 @@ def test_a_formula_takes_its_fluid():
     }
     pipe = batch.flow(batch.parsed(given))
     assert pipe.velocity([[1, 0, 0], [1, 0.9, 0.9]])[:, 0].tolist() == [1, 0]
+
+
+def test_an_inflow_of_one_colour(coarse, tmp_path):
+    with pytest.warns(om.MixingWarning, match="one stripe"):
+        table = report.measures(coarse, coarse.invariant(om.stripes(1)), tmp_path)
+
+    assert np.isnan(table.value["mix_norm"]) and np.isfinite(table.value["mean_time"])
