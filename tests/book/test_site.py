@@ -14,7 +14,7 @@ from openmix.book.statements import Row
 
 ROOT = Path(__file__).parents[2]
 SITE = ROOT / "_build" / "draft" / "_build" / "html"
-TOC = yaml.safe_load((ROOT / "_toc.yml").read_text())
+TOC = yaml.safe_load((ROOT / "_toc.yml").read_text("utf-8"))
 PAGES = [TOC["root"], *(chapter["file"] for part in TOC["parts"] for chapter in part["chapters"])]
 WINDOW = {"width": 1280, "height": 800}
 
@@ -43,7 +43,7 @@ def browser():
 
 @pytest.mark.parametrize("name", PAGES)
 def test_page(browser, name):
-    page, faults, source = browser.new_page(), [], (ROOT / f"{name}.md").read_text()
+    page, faults, source = browser.new_page(), [], (ROOT / f"{name}.md").read_text("utf-8")
     page.on("pageerror", lambda error: faults.append(str(error)))
     page.on("requestfailed", lambda request: faults.append(request.url))
     page.goto((SITE / f"{name}.html").as_uri())
@@ -54,10 +54,12 @@ def test_page(browser, name):
     links = [urlparse(link) for link in page.evaluate("[...document.links].map(link => link.href)")]
     for link in {link for link in links if link.scheme == "file"}:
         target = Path(unquote(link.path))
-        assert target.exists() and (not link.fragment or f'id="{unquote(link.fragment)}"' in target.read_text()), link
+        assert target.exists() and (
+            not link.fragment or f'id="{unquote(link.fragment)}"' in target.read_text("utf-8")
+        ), link
     if "{code-cell}" in source:
         (notebook,) = {unquote(link.path) for link in links if link.path.endswith(".ipynb")}
-        assert json.loads(Path(notebook).read_text())["cells"]
+        assert json.loads(Path(notebook).read_text("utf-8"))["cells"]
     text = page.inner_text("body")
     assert "DRAFT" in text and str(ROOT) + os.sep not in text and "Warning: " not in text.replace("MixingWarning", "")
     for slider in page.locator(".openmix-slider").all():
@@ -109,7 +111,7 @@ def test_the_reference_reads_numpy_docstrings(page):
 def test_each_chapter_ran_once():
     if not SITE.is_dir():
         pytest.skip("the draft is not built; run make draft")
-    cached = [json.loads(path.read_text()) for path in SITE.parent.glob(".jupyter_cache/executed/*/base.ipynb")]
+    cached = [json.loads(path.read_text("utf-8")) for path in SITE.parent.glob(".jupyter_cache/executed/*/base.ipynb")]
     assert cached and not any("source_map" in notebook["metadata"] for notebook in cached)  # Sphinx's own runs have one
 
 
