@@ -2,6 +2,7 @@
 
 import codecs
 import re
+import unicodedata
 from pathlib import Path
 from typing import TypeAlias
 
@@ -49,15 +50,22 @@ def decoded(path: Path) -> str:
     encoding = _encoding(raw[:200])
     try:
         text = raw.decode(encoding)
-    except UnicodeDecodeError:  # numbers read alike in every legacy code page
-        text = raw.decode("cp1252", "replace") if encoding == "utf-8-sig" else "\0"
+    except UnicodeDecodeError:
+        text = _with_legacy_bytes(raw) if encoding == "utf-8-sig" else "\0"
     if "\0" in text:
         raise ValueError(f"{path} is neither NetCDF nor whole text. Copy it again, or export it as CSV or NetCDF.")
 
     if not text.isascii() or "\x1a" in text:
         for typeset, typed in _TYPOGRAPHY.items():
             text = text.replace(typeset, typed)
+        text = unicodedata.normalize("NFC", text)  # macOS stores an accent apart from its letter
     return text
+
+
+def _with_legacy_bytes(raw: bytes) -> str:
+    """Read each byte that is no UTF-8 as Windows' Western code page. Numbers read alike in every code page."""
+    escaped = raw.decode("utf-8-sig", "surrogateescape")  # which turns such a byte b into the character 0xDC00 + b
+    return escaped.translate({0xDC00 + byte: bytes([byte]).decode("cp1252", "replace") for byte in range(128, 256)})
 
 
 def filled_lines(text: str) -> Lines:

@@ -99,7 +99,7 @@ def _spaced(blocks: Sequence[Block], speed_kind: str, dt: object) -> Timeline:
 
 def _counts(blocks: Sequence[Block]) -> Array:
     """How many times `dt` each snapshot comes after the first."""
-    numbers = np.concatenate([block.times.values for block in blocks if block.times is not None] or [[]])
+    numbers = np.array([value for block in blocks if block.times is not None for value in block.times.values])
     if all(block.counts_snapshots for block in blocks) and len(numbers) > 1 and (np.diff(numbers) > 0).all():
         return (numbers - numbers[0]) / np.diff(numbers).min()  # a missing frame leaves its gap
     _warn_of_missing_files(blocks)

@@ -128,7 +128,10 @@ def _pairs(start: object, end: ArrayLike) -> Steps:
 def _window(bounds: ArrayLike | None, steps: Steps, spherical: bool) -> Bounds:
     """Checked bounds, or else the extent of the steps' starts."""
     if not len(steps):
-        raise ValueError("source holds no whole step. Check it, or use a shorter lag.")
+        raise ValueError(
+            "source holds no whole step. Use a shorter lag. If its times are numbers in another unit than the lag's, "
+            "say which, as in units={'t': 'days'} for a spreadsheet's dates."
+        )
 
     if bounds is None:
         extent = np.column_stack([steps.starts.min(axis=0), steps.starts.max(axis=0)])

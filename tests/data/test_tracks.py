@@ -232,3 +232,18 @@ def test_tracks_as_people_save_them(tmp_path_factory, marks, encoding, spelling,
     saved = saved.iloc[:, order].sample(frac=1, random_state=seed)
     saved.to_csv(path, sep=marks[0], decimal=marks[1], encoding=encoding, index=False)
     assert_drift(counted(path, "1 h"))
+
+
+def test_an_id_is_one_track_however_its_accent_is_stored(tmp_path):
+    saved = drift().assign(id=lambda table: "Zoë " + table.id.astype(str)).to_csv(index=False).encode()
+    saved = saved.replace("ë".encode(), "ë".encode("cp1252"), 1)
+    saved = saved.replace("ë".encode(), "e\N{COMBINING DIAERESIS}".encode(), 1)
+    (tmp_path / "tracks.csv").write_bytes(saved)
+    assert_drift(counted(tmp_path / "tracks.csv"))
+
+
+def test_ids_that_differ_by_a_slip_are_reported():
+    table = drift().assign(id=lambda table: "buoy " + table.id.astype(str))
+    table.loc[0, "id"] = "Buoy 0"
+    with pytest.warns(om.MixingWarning, match="'Buoy 0' and 'buoy 0' count as two tracks"):
+        counted(table)

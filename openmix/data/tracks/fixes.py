@@ -148,9 +148,20 @@ def _tracks(parts: list[Columns]) -> tuple[Indices, list[str]]:
 
     # Sorted, so that the order of the rows has no effect on a bootstrap.
     ids = sorted(numbers, key=lambda name: (len(name), name))
+    _warn_of_near_twins(ids)
     ranks = np.full(len(ids) + 1, -1)
     ranks[[numbers[name] for name in ids]] = np.arange(len(ids))
     return ranks[np.concatenate(tracks)], ids
+
+
+def _warn_of_near_twins(ids: list[str]) -> None:
+    """A slip in typing an id cuts its track in two."""
+    seen: dict[str, str] = {}
+    for name in ids:
+        twin = seen.setdefault(name.casefold().rstrip(".,; "), name)
+        if twin != name and len(twin) > 1:  # a and A may well be two tracks
+            checks.warn(f"The ids {twin!r} and {name!r} count as two tracks. If they are one, spell them alike.")
+            return
 
 
 def _spelt(value: object) -> str:
