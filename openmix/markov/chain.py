@@ -278,7 +278,7 @@ class Chain:
 
         :meta private:
         """
-        return Organizers(self.solver, self.domain, diffusive=bool(self.attrs.get("diffusivity")))
+        return Organizers(self.solver, self.domain, self.attrs)
 
     def saddles(self) -> list[Saddle]:
         """The chaotic saddles, fixed points and islands, largest eigenvalue first. Empty if all fluid passes through.

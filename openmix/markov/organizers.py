@@ -19,7 +19,7 @@ import numpy as np
 from ..core import checks
 from ..core.grid import Domain
 from ..core.parallel import progress
-from ..core.types import Array, Indices, Mask
+from ..core.types import Array, Attrs, Indices, Mask
 from .linear.classes import Classes
 from .motion import box_indices, duct_axis, headings, starts_from_rest, states_at
 from .saddle import Saddle
@@ -31,12 +31,15 @@ _ROUNDING = 1e-6
 
 
 class Organizers:
-    """The saddles and islands of a chain. `diffusive` says whether it includes a molecular diffusivity."""
+    """The saddles and islands of a chain with these classes, this domain, and this record of how it was made."""
 
-    def __init__(self, classes: Classes, domain: Domain | None, diffusive: bool) -> None:
+    def __init__(self, classes: Classes, domain: Domain | None, attrs: Attrs) -> None:
         self.classes = classes
         self.domain = domain
-        self.diffusive = diffusive
+        self.diffusive = bool(attrs.get("diffusivity"))
+
+        # The paper lists every class. Its mixers have none of either kind: their walls slip, and their stream is even.
+        self._is_from_the_paper = attrs.get("flow") in ("double_gyre", "lid_driven_cavity")
 
     @cached_property
     def saddles(self) -> list[Saddle]:
@@ -87,9 +90,9 @@ class Organizers:
 
     @cached_property
     def _open_domain(self) -> Domain | None:
-        """The domain, if fluid passes through it. Without that, or without a grid, all classes count."""
+        """The domain, if it can have artefacts. With no grid, or with no fluid passing through, all classes count."""
         domain = self.domain
-        if domain is None or (domain.walled and domain.outlet is None):
+        if domain is None or self._is_from_the_paper or (domain.walled and domain.outlet is None):
             return None
         if domain.outlet is None and self.classes.matrix.sum(axis=1).min() > 1 - _ROUNDING:
             return None

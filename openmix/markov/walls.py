@@ -17,6 +17,7 @@ from .motion import Motion, box_indices, duct_axis, motion, starts_from_rest, st
 # These ratios to the first box mean that the speed falls to zero within half a box of the wall.
 _SECOND_BOX = 2
 _THIRD_BOX = 3
+_PARALLEL = 0.6  # a cosine, lessened by how far each box's fluid scatters
 _CREEPING = 0.25  # in boxes a period: a few test particles cannot resolve the ratios in so slow a layer
 
 # A slip wall is slow only near its stagnation points. So a no-slip wall must be slow nearly all along,
@@ -80,7 +81,7 @@ def _slow_at_wall(
         inner = states_at(grid, places + depth * inward)
         theirs = motion(matrix, grid, inner)
         known = (inner >= 0) & (theirs.kept > 0.5)
-        slow |= known & (_pace(theirs) >= ratio * _pace(own))
+        slow |= known & (_pace(theirs) >= ratio * _pace(own)) & _is_sheared(own, theirs)
         if along is not None:
             slow |= known & (np.abs(theirs.shift[along]) > ratio * np.abs(own.shift[along]))
         if depth == 1:
@@ -94,6 +95,12 @@ def _slow_at_wall(
     if slow.any():
         slow[slow] = ~starts_from_rest(matrix, grid, first[slow])
     return judged, slow
+
+
+def _is_sheared(own: Motion, theirs: Motion) -> Mask:
+    """Whether two layers slide the same way. Strong stirring also takes the inner one further, but elsewhere."""
+    along_each_other = (own.shift * theirs.shift).sum(axis=0)
+    return (own.distance < _CREEPING) | (along_each_other > _PARALLEL * own.distance * theirs.distance)
 
 
 def _pace(moves: Motion) -> Array:

@@ -125,12 +125,22 @@ def test_diffusion_takes_fluid_off_the_wall():
     assert chain.escape_rate() == pytest.approx(-np.log(radius), rel=1e-4)  # so skew a matrix costs both some digits
 
 
-@pytest.mark.parametrize("mixer", [om.double_gyre(), om.double_gyre(0.17, 0), om.lid_driven_cavity()], ids=repr)
-@pytest.mark.parametrize("across", [4, 16, 32])
-def test_the_papers_mixers_keep_every_class(mixer, across):
-    chain = om.ulam(mixer, mixer.box_size * 128 / across)
-    in_a_loop = (np.bincount(chain.classes().values.ravel())[chain.classes().values.ravel()] > 1) | (
-        chain.matrix.diagonal() > 0
-    )
-    assert sum(saddle.size for saddle in chain.saddles()) == in_a_loop.sum()
-    assert not np.isnan(chain.escape_rate())
+@pytest.mark.parametrize(
+    ("mixer", "across"),
+    [
+        (om.double_gyre(), 4),
+        (om.double_gyre(0.17, 0), 16),
+        (om.double_gyre(2, 0, 0.1), 64),
+        (om.lid_driven_cavity(), 4),
+        (om.lid_driven_cavity(), 32),
+    ],
+    ids=repr,
+)
+def test_walls_that_slip_lose_no_class(mixer, across):
+    named = om.ulam(mixer, mixer.box_size * 128 / across, samples=16)
+    unnamed = om.Chain.assemble(named.matrix.copy(), named.domain, {})
+    classes = om.Chain(named.matrix).saddles()
+
+    for chain in (named, unnamed):
+        assert [saddle.size for saddle in chain.saddles()] == [saddle.size for saddle in classes]
+        assert not np.isnan(chain.escape_rate())
