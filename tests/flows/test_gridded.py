@@ -156,8 +156,9 @@ def test_the_double_gyre_from_csv_and_netcdf(tmp_path):
     export(om.double_gyre(), tmp_path / "gyre.csv")
     om.read_velocity(tmp_path / "gyre.csv").to_netcdf(tmp_path / "gyre.nc")
     expected = relative_mix_norm(om.ulam(om.double_gyre(), 1 / 64))
-    for name in ("gyre.csv", "gyre.nc"):
-        chain = om.ulam(om.from_velocity(tmp_path / name, period=2), 0.01 / 64, 36, 2 / 64)
+    for name, method in [("gyre.csv", "sampling"), ("gyre.nc", "conservative")]:
+        flow = om.from_velocity(tmp_path / name, period=2, incompressible=method == "conservative")
+        chain = om.ulam(flow, 0.01 / 64, 36, 2 / 64, method=method)
         assert relative_mix_norm(chain) == pytest.approx(expected, rel=0.03)
 
 
