@@ -8,7 +8,7 @@ from functools import cached_property
 import numpy as np
 from scipy.spatial import KDTree
 
-from ..core.types import Array, Mask, Points
+from ..core.types import Array, Indices, Mask, Points
 from . import walls
 from .flow import Flow
 from .march import March, Track
@@ -166,7 +166,7 @@ class Duct:
     def paths(self, seeds: Seeds, *, longest: float) -> list[Array]:
         exits = sorted({port.side for port in self._outlets})
         march = March(self._track, seeds.points, [], exits, backward=False, diffusivity=0, seed=0)
-        numbers = [np.arange(seeds.points.shape[1])]
+        numbers: list[Indices] = [np.arange(seeds.points.shape[1])]
         places = [np.vstack([seeds.points, np.zeros(len(numbers[0]))])]
         for moved, points, times in march.rounds(longest):
             numbers.append(moved)
@@ -204,8 +204,9 @@ def _require_plain(flow: Flow) -> None:
 
 def _ports(side: int, named: dict[str, Region], facets: Array, speeds: Array, normal: Array) -> list[_Port]:
     """The facets through which fluid goes along the normal, split by region. The rest are named after the side."""
+    passing = np.asarray((speeds > 0).any(axis=1))
     ports = []
-    for name, chosen in crossings(named, facets.mean(axis=1).T, (speeds > 0).any(axis=1)).items():
+    for name, chosen in crossings(named, facets.mean(axis=1).T, passing).items():
         if len(chosen):
             name = SIDES[side] if name == "other" else name
             ports.append(_Port(side, Opening(name, facets[chosen], np.maximum(speeds[chosen], 0), normal)))

@@ -3,7 +3,7 @@
 from dataclasses import dataclass
 
 import numpy as np
-from numpy.typing import ArrayLike
+from numpy.typing import ArrayLike, NDArray
 from scipy import sparse
 from scipy.spatial import KDTree
 
@@ -58,7 +58,7 @@ def band_form(passage: Passage, axis: str, measure: str) -> tuple[Array, Array]:
     row = (heights * rows).astype(int).clip(0, rows - 1)
     flux = sparse.csr_array((transits.weights, (transits.first, row)), shape=(len(inlets.flux), rows)).toarray()
 
-    vectors = []
+    vectors: list[NDArray[np.inexact]] = []
     for values in route.delivered(flux / inlets.flux[:, None]).T:
         outlet = weighted(route.sections[-1].field(values))
         if measure == "mix_norm":
@@ -106,4 +106,4 @@ def _lattice(section: Section) -> Indices:
         stride = max(1, round(max(patch.grid.shape) / _SPOTS_ACROSS))
         places = np.array(np.unravel_index(patch.grid.numbers, patch.grid.shape))
         chosen.append(numbers[(places % stride == stride // 2).all(axis=0)])
-    return np.concatenate(chosen).astype(int)
+    return np.concatenate(chosen)

@@ -7,7 +7,7 @@ import numpy as np
 import xarray as xr
 
 from ...core import checks
-from ...core.types import Array, Points
+from ...core.types import Array, Indices, Points
 from ...markov.sources import Source, Stripes
 from .route import Route
 from .sections import Patch, Section
@@ -33,7 +33,7 @@ def _on_patches(route: Route, source: Source, name: str | None) -> Array:
     """The concentrations in the boxes of the named inlet, or of all."""
     inlets, transits = route.sections[0], route.transits
     patches = inlets.patches
-    boxes = np.arange(len(inlets.flux))
+    boxes: Indices = np.arange(len(inlets.flux))
     if name is not None:
         number = inlets.names.index(name)
         patches = patches[number : number + 1]

@@ -2,15 +2,19 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
+from typing import TypeVar
 
 import numpy as np
 import xarray as xr
+from numpy.typing import NDArray
 from scipy import sparse
 
 from ...core import checks
 from ...core.grid import Grid
 from ...core.types import Array, Attrs, Field, Indices, Points
 from ...flows.through import Plane
+
+Value = TypeVar("Value", bound=np.generic)
 
 _GAP = 4  # empty boxes between openings that are laid side by side
 
@@ -87,7 +91,7 @@ class Section:
     def centres(self) -> Points:
         return np.hstack([patch.centres for patch in self.patches])
 
-    def split(self, values: Array) -> list[Array]:
+    def split(self, values: NDArray[Value]) -> list[NDArray[Value]]:
         """One value per box, as an array for each patch."""
         return np.split(values, np.cumsum([patch.grid.states for patch in self.patches])[:-1])
 
