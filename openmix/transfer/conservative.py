@@ -82,5 +82,6 @@ def _warn_if_poor(transport: Transport, settings: Settings) -> None:
     if transport.balancing > POOR_BALANCING:
         checks.warn(
             f"Balancing moved {transport.balancing:.0%} of the fluid to other boxes, so the chain keeps its bounds "
-            "but may be far from the flow. Use more samples, and a smaller step or a shorter period."
+            "but may be far from the flow. Use more samples, and a smaller step or a shorter period. For data, pass "
+            "incompressible=True to om.from_velocity."
         )
