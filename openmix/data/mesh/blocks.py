@@ -121,7 +121,7 @@ def _blocks(leaves: list[tuple[str, "UnstructuredGrid"]], types: list[int], name
         if "vtkGhostType" in grid.cell_data:
             chosen &= np.asarray(grid.cell_data["vtkGhostType"]) & _DUPLICATE_OR_HIDDEN == 0
         if chosen.any():
-            part = grid if chosen.all() else grid.extract_cells(np.flatnonzero(chosen))
+            part = grid if chosen.all() else grid.extract_cells(np.flatnonzero(chosen).tolist())
             blocks.append(_Block(name, part, _velocity(part.cell_data, names), _velocity(part.point_data, names)))
     return blocks
 

@@ -8,6 +8,7 @@ from .tetrahedra import CELL, FACE, MIRROR, WALL, Tetrahedra, at_triangle, outwa
 from .vectors import dot, minus, norm, plus, row, times, triangle_area, triangle_mean
 
 _LEAST_VOLUME = 1e-6  # of a flat tetrahedron, as a share of the mean in its cell
+_TINY_VOLUME = float(np.finfo(np.float32).tiny)  # of any tetrahedron, even in a flat cell
 _LEAST_PACE = 0.1
 _LEAST_SPEED = 0.01  # added to a triangle's speed where that is a weight, as a share of the speed in its cell
 
@@ -188,7 +189,7 @@ def _set_volumes(tets: Tetrahedra, first: int, count: int) -> None:
         unsigned_sum += abs(volume)
 
     scale = signed_sum / unsigned_sum if signed_sum > 0 else 1.0
-    least = max(_LEAST_VOLUME * unsigned_sum / count, np.finfo(np.float32).tiny)
+    least = max(_LEAST_VOLUME * unsigned_sum / count, _TINY_VOLUME)
     for tet in range(first, first + count):
         volumes[tet] = max(scale * volumes[tet], least)
 

@@ -1,6 +1,7 @@
 """Asking the processor for memory ahead of time, which Numba has no word for."""
 
 from collections.abc import Callable
+from typing import cast
 
 from llvmlite import ir
 from numba import types
@@ -14,8 +15,7 @@ _INTO_ALL_CACHES = 3
 _DATA = 1
 
 
-@intrinsic
-def prefetch(_typing: Context, array: types.Array, index: types.Integer) -> tuple[Signature, Callable[..., ir.Value]]:
+def _prefetch(_typing: Context, array: types.Array, index: types.Integer) -> tuple[Signature, Callable[..., ir.Value]]:
     """Start to load `array[index]` into the cache, and do not wait for it. It changes no result."""
 
     def generate(context: BaseContext, builder: ir.IRBuilder, _: Signature, values: list[ir.Value]) -> ir.Value:
@@ -30,3 +30,7 @@ def prefetch(_typing: Context, array: types.Array, index: types.Integer) -> tupl
         return context.get_dummy_value()
 
     return types.void(array, index), generate
+
+
+# Numba supplies the first argument, so compiled code calls prefetch(array, index).
+prefetch = cast(Callable[[object, object], None], intrinsic(_prefetch))

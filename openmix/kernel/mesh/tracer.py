@@ -37,7 +37,7 @@ def trace(
     paced = interval == math.inf
 
     count = len(particles.tets)
-    live = np.arange(count)
+    live: Indices = np.arange(count)
     points = np.empty((count, 3))
     _locate(tets, particles, live, points)
     previous = points.copy()
@@ -97,7 +97,7 @@ def trace(
 def whole_paths(tets: Tetrahedra, particles: Particles, longest: float) -> list[tuple[float, ...]]:
     """Points about a cell apart along each path, as (particle, x, y, z, time), each path's in order."""
     count = len(particles.tets)
-    live = np.arange(count)
+    live: Indices = np.arange(count)
     deadlines = np.full(count, longest)
     points = np.empty((count, 3))
     reach = np.empty(count)

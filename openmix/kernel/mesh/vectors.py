@@ -3,6 +3,8 @@
 import math
 from typing import TypeAlias
 
+import numpy as np
+
 from ...core.parallel import jit
 from ...core.types import Array
 
@@ -10,7 +12,7 @@ Vector: TypeAlias = tuple[float, float, float]
 
 
 @jit
-def row(array: Array, index: int) -> Vector:
+def row(array: Array, index: int | np.integer) -> Vector:
     return array[index, 0], array[index, 1], array[index, 2]
 
 
