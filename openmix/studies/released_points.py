@@ -37,14 +37,15 @@ def released_keys(point: Point) -> list[str]:
 
 def still_holds(point: Point) -> bool:
     """Whether nothing that the release computed for this point has been corrected since."""
-    if is_from_the_paper(point.mixer):
+    if is_from_the_paper(point.mixer) and not point.settings["diffusivity"]:
         return True
 
     mixer = point.mixer.replace(**point.parameters)
     if point.settings["diffusivity"]:
         # The area method let dye diffuse outside the mixer. And where it diffuses upstream, eigenvalues were inexact.
         walk = _FAR_WALK * np.sqrt(2 * point.settings["diffusivity"] * mixer.period)
-        return point.settings["method"] == "sampling" and _lane_speeds(mixer).min() * mixer.period > walk
+        keeps_its_slabs = point.settings["method"] == "sampling" or is_from_the_paper(mixer)
+        return keeps_its_slabs and _lane_speeds(mixer).min() * mixer.period > walk
 
     # The release gave slow boxes an eigenvalue.
     box_a_period = (point.settings["box_size"] or mixer.box_size) / mixer.period
