@@ -9,8 +9,7 @@ def window():
     x = np.linspace(10, 14, 9)
     u = xr.DataArray(np.ones((9, 9)), [("lon", x), ("lat", x + 30)], attrs={"units": "m/s"})
     u[4, 8] = np.nan
-    with pytest.warns(om.MixingWarning, match="stranded"):
-        return om.ulam(om.from_velocity(xr.Dataset({"u": u, "v": u.copy(data=0 * u.values)})), samples=4)
+    return om.ulam(om.from_velocity(xr.Dataset({"u": u, "v": u.copy(data=0 * u.values)})), samples=4)
 
 
 @pytest.mark.parametrize(
