@@ -11,8 +11,9 @@ STANDARD = {"a": 0.5, "e": 0.4}
 
 
 def test_the_double_gyre_as_text_or_sympy(gyre, coarse):
-    assert (om.ulam(om.channel(GYRE, parameters=STANDARD)).matrix != gyre.matrix).nnz == 0
-    assert (om.ulam(om.channel(sp.sympify(GYRE), parameters=STANDARD), 1 / 16).matrix != coarse.matrix).nnz == 0
+    assert (om.ulam(om.channel(GYRE, parameters=STANDARD), method="sampling").matrix != gyre.matrix).nnz == 0
+    symbolic = om.channel(sp.sympify(GYRE), parameters=STANDARD)
+    assert (om.ulam(symbolic, 1 / 16, method="sampling").matrix != coarse.matrix).nnz == 0
 
 
 @pytest.mark.parametrize(
@@ -42,7 +43,8 @@ def test_the_remedies_work_and_other_arguments_are_checked():
 
 def test_a_python_function_gives_the_formulas_chain(coarse):
     velocity = plain.double_gyre()
-    chain = om.ulam(om.from_function(lambda x, y, t: velocity(x, y, t, 1), ((-0.5, 2.5), (0, 1))), 1 / 16)
+    flow = om.from_function(lambda x, y, t: velocity(x, y, t, 1), ((-0.5, 2.5), (0, 1)))
+    chain = om.ulam(flow, 1 / 16, method="sampling")
     assert abs(chain.matrix - coarse.matrix).max() < 1e-12
     assert relative_mix_norm(chain) == pytest.approx(relative_mix_norm(coarse))
 
@@ -50,7 +52,7 @@ def test_a_python_function_gives_the_formulas_chain(coarse):
 def test_extruding_to_3d_gives_the_2d_answer():
     flat = om.channel(GYRE, parameters=STANDARD)
     duct = om.channel(velocity=[*flat.stirring, 0], walls=((0, 1), (0, 0.25)), parameters=STANDARD)
-    two, three = om.ulam(flat, 1 / 16, 16), om.ulam(duct, 1 / 16, 64)
+    two, three = om.ulam(flat, 1 / 16, 16, method="sampling"), om.ulam(duct, 1 / 16, 64, method="sampling")
     assert abs(three.invariant(om.stripes(2)) - two.invariant(om.stripes(2))).max() < 1e-12
     assert relative_mix_norm(three) == pytest.approx(relative_mix_norm(two))
 
@@ -82,7 +84,7 @@ ROLLS = [
         (om.channel(GYRE, background="3*y*(1 - y)", parameters=STANDARD), {"method": "area"}),
         (
             om.channel(velocity=ROLLS, length=4, background="18*y*(1 - y)*z*(1 - z)"),
-            {"box_size": 1 / 48, "samples": 27, "layout": "midpoint", "step": 0.025},
+            {"box_size": 1 / 48, "samples": 27, "layout": "midpoint", "step": 0.025, "method": "sampling"},
         ),
     ],
     ids=["parabolic", "duct"],
@@ -103,7 +105,8 @@ def test_outlets_match_direct_simulation(mixer, options, rng):
 
 
 def test_a_periodic_flow_run_as_aperiodic_converges(coarse):
-    run = om.transient(om.channel(GYRE, parameters=STANDARD, periodic=False), om.stripes(2), 60, box_size=1 / 16)
+    mixer = om.channel(GYRE, parameters=STANDARD, periodic=False)
+    run = om.transient(mixer, om.stripes(2), 60, box_size=1 / 16, method="sampling")
     assert abs(run.field[-1] - coarse.invariant(om.stripes(2))).max() < 1e-6
     assert run.mix_norm[-1] == pytest.approx(relative_mix_norm(coarse))
 
