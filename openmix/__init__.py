@@ -17,7 +17,6 @@ if TYPE_CHECKING:
     from .flows.examples import double_gyre, lid_driven_cavity
     from .flows.function import from_function, from_map
     from .flows.gridded import from_velocity
-    from .flows.mesh import from_mesh
     from .markov.chain import Chain
     from .markov.linear import ConvergenceError
     from .markov.sources import stripes
@@ -28,6 +27,7 @@ if TYPE_CHECKING:
     from .measures.spectrum import mixing_spectrum
     from .measures.stored import load
     from .measures.stretching import ftle, manifold_dimension
+    from .mesh import from_mesh
     from .studies.best_inlet import best_inlet
     from .studies.best_parameters import best_parameters
     from .studies.convergence import convergence

@@ -5,8 +5,8 @@ import gzip
 import numpy as np
 import pytest
 
-from openmix.data.mesh import read_mesh
 from openmix.flows.through import Seeds
+from openmix.mesh.readers import read_mesh
 
 pv = pytest.importorskip("pyvista", reason="meshes need the extra 'mesh'")
 

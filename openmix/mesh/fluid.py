@@ -5,9 +5,9 @@ from dataclasses import replace
 
 import numpy as np
 
-from ...core.types import Array, Mask
-from ...data.mesh import OUTSIDE, Mesh, Patch
-from ...data.mesh.cells import components
+from ..core.types import Array, Mask
+from .readers import OUTSIDE, Mesh, Patch
+from .readers.cells import components
 
 WALL_NAME = re.compile("wall|baffle|blade", re.IGNORECASE)
 _INNER_NAME = re.compile("interior|internal|interface|plane|slice", re.IGNORECASE)

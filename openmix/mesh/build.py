@@ -6,16 +6,16 @@ from pathlib import Path
 
 import numpy as np
 
-from ...core import checks
-from ...core.parallel import progress
-from ...core.types import Array, Mask
-from ...data.mesh import Mesh, MeshSource, Names, Units, read_mesh
-from ...data.mesh.cells import components
+from ..core import checks
+from ..core.parallel import progress
+from ..core.types import Array, Mask
 from . import fluid, velocity
 from .balance import balanced
 from .boundary import MOST_IMBALANCE, Part, Selection, find_parts, imbalance, listed
 from .flow import MeshFlow
 from .geometry import Geometry, measure
+from .readers import Mesh, MeshSource, Names, Units, read_mesh
+from .readers.cells import components
 from .split import Split
 from .surface import Surface
 

@@ -4,7 +4,7 @@ import sys
 import numpy as np
 import pytest
 
-from openmix.data.mesh import read_mesh
+from openmix.mesh.readers import read_mesh
 from tests import meshes
 from tests.meshes import LENGTH, box, pv, with_velocity, write_foam
 

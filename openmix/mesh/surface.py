@@ -2,11 +2,11 @@
 
 import numpy as np
 
-from ...core.types import Array, Indices, Mask
-from ...data.mesh import Mesh
-from ...data.mesh.cells import components, equal_pairs
+from ..core.types import Array, Indices, Mask
 from . import fluid, velocity
 from .geometry import Geometry
+from .readers import Mesh
+from .readers.cells import components, equal_pairs
 
 _CREASE = np.cos(np.radians(35))  # faces whose normals differ by more belong to different pieces
 _ROUNDING = 1e-6  # a solver's flux below this share of all that crosses the boundary is none

@@ -7,9 +7,9 @@ from typing import Literal, TypeAlias
 
 import numpy as np
 
-from ...core.types import Array, Indices, Mask
-from ...data.mesh import Patch
+from ..core.types import Array, Indices, Mask
 from .fluid import WALL_NAME
+from .readers import Patch
 from .surface import Surface
 
 Role: TypeAlias = Literal["inlet", "outlet", "wall", "symmetry"]

@@ -4,9 +4,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ...core.types import Array, Indices
-from ...data.mesh import OUTSIDE, Mesh
-from ...kernel.mesh.fluxes import face_geometry
+from ..core.types import Array, Indices
+from .kernels.fluxes import face_geometry
+from .readers import OUTSIDE, Mesh
 
 
 @dataclass(frozen=True)

@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 
 import openmix as om
-from openmix.data.mesh import read_mesh
+from openmix.mesh.readers import read_mesh
 from tests.meshes import LENGTH, box, residence_times, with_velocity
 
 h5py = pytest.importorskip("h5py")

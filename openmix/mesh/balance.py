@@ -4,10 +4,10 @@ import numpy as np
 from scipy import sparse
 from scipy.sparse.linalg import LinearOperator, aslinearoperator, cg
 
-from ...core.types import Array, Indices
-from ...data.mesh import Mesh
-from ...markov.linear import ConvergenceError
+from ..core.types import Array, Indices
+from ..markov.linear import ConvergenceError
 from .geometry import Geometry
+from .readers import Mesh
 
 _TOLERANCE = 1e-5  # of all cells' imbalances together, as a share of the throughput. No more than that can be lost.
 _LEAST_SPEED = 1e-3  # added to a face's speed where that is a weight, as a share of the mean

@@ -5,10 +5,10 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import sparse
 
-from ...core.types import Array, Indices
-from ...data.mesh import Mesh
-from ...kernel.mesh.interpolation import add_slopes, interpolate
+from ..core.types import Array, Indices
 from .geometry import Geometry
+from .kernels.interpolation import add_slopes, interpolate
+from .readers import Mesh
 
 _DAMPING = 1e-3  # makes a gradient 0 along a direction in which a cell has no neighbours, as across a 2D case
 

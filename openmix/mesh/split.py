@@ -2,13 +2,13 @@
 
 import numpy as np
 
-from ...core import checks
-from ...core.parallel import each
-from ...core.types import Array, Indices
-from ...data.mesh import OUTSIDE, Mesh
-from ...kernel.mesh.fluxes import balance_cells, set_paces, share_out
-from ...kernel.mesh.tetrahedra import CELL, FACE, FIRST_OPENING, WALL, Tetrahedra, link, link_edges
+from ..core import checks
+from ..core.parallel import each
+from ..core.types import Array, Indices
 from .geometry import Geometry
+from .kernels.fluxes import balance_cells, set_paces, share_out
+from .kernels.tetrahedra import CELL, FACE, FIRST_OPENING, WALL, Tetrahedra, link, link_edges
+from .readers import OUTSIDE, Mesh
 from .velocity import Velocities
 
 _BYTES_PER_TETRAHEDRON = 80

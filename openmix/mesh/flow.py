@@ -7,12 +7,12 @@ from functools import cached_property
 import numpy as np
 import pandas as pd
 
-from ...core.types import Array, Indices
-from ...kernel.mesh import tracer
-from ...kernel.mesh.moves import UNDER_WAY, Particles
-from ...kernel.mesh.tetrahedra import FIRST_OPENING
-from ..through import LOST, Arrivals, Opening, Plane, Seeds, cut
+from ..core.types import Array, Indices
+from ..flows.through import LOST, Arrivals, Opening, Plane, Seeds, cut
 from .boundary import Part
+from .kernels import tracer
+from .kernels.moves import UNDER_WAY, Particles
+from .kernels.tetrahedra import FIRST_OPENING
 from .split import Split
 
 _INSIDE = 1e-9  # the least weight of a seed's corners: a path that runs exactly along an edge could circle it
