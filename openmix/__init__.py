@@ -12,11 +12,13 @@ from . import aliases
 if TYPE_CHECKING:
     from . import plot
     from .core.checks import MixingWarning
-    from .data.velocity import read_velocity
     from .flows.channel import channel
     from .flows.examples import double_gyre, lid_driven_cavity
     from .flows.function import from_function, from_map
-    from .flows.gridded import from_velocity
+    from .gridded import from_velocity
+    from .gridded.bootstrap import bootstrap
+    from .gridded.trajectories import from_trajectories
+    from .io.velocity import read_velocity
     from .markov.chain import Chain
     from .markov.linear import ConvergenceError
     from .markov.sources import stripes
@@ -34,8 +36,6 @@ if TYPE_CHECKING:
     from .studies.reactions.react import react
     from .studies.sweep import sweep
     from .studies.transient import transient
-    from .transfer.bootstrap import bootstrap
-    from .transfer.trajectories import from_trajectories
     from .transfer.ulam import ulam
 
 __all__ = [

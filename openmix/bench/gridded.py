@@ -8,7 +8,7 @@ import xarray as xr
 
 from ..core import checks, extras
 from ..flows.examples import double_gyre
-from ..flows.gridded import from_velocity
+from ..gridded import from_velocity
 from .measuring import timed
 from .section import Result, Settings, at_least
 

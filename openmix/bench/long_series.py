@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from ..flows.gridded import from_velocity
+from ..gridded import from_velocity
 from ..transfer.ulam import ulam
 from .measuring import clocked, in_new_process, peak_megabytes
 from .section import Result, Settings, at_most

@@ -16,9 +16,9 @@ from ..core.types import Attrs
 from ..flows.channel import channel
 from ..flows.examples import MIXERS
 from ..flows.flow import Flow
-from ..flows.gridded import from_velocity
 from ..flows.mixer import Mixer
 from ..flows.through import ThroughFlow
+from ..gridded import from_velocity
 from ..markov.sources import Source, stripes
 from ..measures.passage import Passage
 from ..measures.passage import passage as make_passage

@@ -19,7 +19,7 @@ from ..core import checks
 from ..core.files import atomic
 from ..core.types import Field
 from ..flows.flow import Flow
-from ..flows.gridded import Gridded
+from ..gridded import Gridded
 from ..markov.chain import Chain
 from ..markov.sources import Source
 from ..measures import summary

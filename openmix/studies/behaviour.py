@@ -20,10 +20,10 @@ from ..core import checks
 from ..core.types import Points
 from ..flows.flow import Flow
 from ..flows.function import Map
-from ..flows.gridded import Gridded
 from ..flows.mixer import Mixer
 from ..flows.through import ThroughFlow
 from ..flows.window import Window
+from ..gridded import Gridded
 from ..markov.chain import Chain
 from ..measures.passage import Passage
 from .fingerprint import NoFingerprint, file_digest

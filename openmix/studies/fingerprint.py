@@ -22,8 +22,8 @@ from types import BuiltinFunctionType, CellType, CodeType, FunctionType, Mapping
 import numpy as np
 import xarray as xr
 
-from ..flows.gridded import Gridded
 from ..flows.mixer import Mixer
+from ..gridded import Gridded
 from .user_code import global_names, imported_modules, is_library
 
 _ATOMS = (type(None), type(...), type(NotImplemented), bool, int, float, complex, range, slice)

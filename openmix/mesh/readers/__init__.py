@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING, TypeAlias
 import numpy as np
 
 from ...core import checks
-from ...data.units import unit
+from ...io.units import unit
 from .blocks import open_file, read_blocks
 from .fluent import read_fluent
 from .foam import read_foam

@@ -10,8 +10,8 @@ import pytest
 import xarray as xr
 
 import openmix as om
-from openmix.data import formats, velocity
-from openmix.data.velocity import open_velocity
+from openmix.io import formats, velocity
+from openmix.io.velocity import open_velocity
 
 from .fields import U, frame, series
 

@@ -21,9 +21,9 @@ from functools import cached_property
 import numpy as np
 from scipy import sparse
 
-from ...core import wrap
-from ...core.types import Array, Indices, Mask
-from ...kernel.cells import LAND, PLAIN
+from ..core import wrap
+from ..core.types import Array, Indices, Mask
+from .cell_paths import LAND, PLAIN
 from .fluxes import Cells
 
 BAND = 2

@@ -6,8 +6,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ...core import checks
-from ...core.types import Array
+from ..core import checks
+from ..core.types import Array
 from . import quality
 from .pressure import Projection
 from .snapshots import Snapshots, Survey

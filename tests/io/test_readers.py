@@ -6,7 +6,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 import openmix as om
-from openmix.data.lines import LARGEST
+from openmix.io.lines import LARGEST
 
 X, Y = np.array([0, 1.5, 2.5, 4.25]), np.array([-1, 0.5, 2])
 U, V = X[:, None] + 10 * Y + 0.125, X[:, None] * Y - 3

@@ -2,10 +2,10 @@
 
 import numpy as np
 
-from ...core import wrap
-from ...core.types import Array, Bounds, Indices, Mask, Move, Points
-from ...kernel import cells, interpolate
-from ..regions import outside
+from ..core import wrap
+from ..core.types import Array, Bounds, Indices, Mask, Move, Points
+from ..flows.regions import outside
+from . import cell_paths, interpolation
 from .fluxes import Cells
 from .frames import Frame, Frames
 from .pressure import Projection
@@ -22,7 +22,7 @@ class Tracer:
         self._bounds = bounds
         self._wrap = snapshots.wrap
         self._cells = Cells(snapshots.lines, survey.fluid, snapshots.spherical, self._wrap)
-        self._axes = interpolate.axes_of(snapshots.lines, snapshots.spherical, self._wrap)
+        self._axes = interpolation.axes_of(snapshots.lines, snapshots.spherical, self._wrap)
 
         # The kernels have a seam where the data has it, and the window may have it elsewhere.
         pairs = list(bounds)
@@ -37,7 +37,7 @@ class Tracer:
         if incompressible or self._has_land:
             self.projection = Projection(self._cells, survey.samples, incompressible)
             self._rows = self.projection.rows()
-        self._avoided = self._rows != cells.PLAIN
+        self._avoided = self._rows != cell_paths.PLAIN
         self._frames = Frames(snapshots, survey, self.projection)
 
         self._edges = np.full((self._cells.dim, max(survey.fluid.shape) + 1), np.inf)
@@ -70,20 +70,20 @@ class Tracer:
         return move if self._data_bounds == self._bounds else move_in_data
 
     def _move(self, points: Points, stretch: Stretch, early: Frame, late: Frame, bounds: Array) -> None:
-        whole = interpolate.Leg(early.vectors, late.vectors, stretch.steps, stretch.weights)
+        whole = interpolation.Leg(early.vectors, late.vectors, stretch.steps, stretch.weights)
         paused = np.zeros(points.shape[1], np.int64)
         if self.projection is None:
-            interpolate.advance(points, paused, whole, self._axes, bounds, self._avoided)
+            interpolation.advance(points, paused, whole, self._axes, bounds, self._avoided)
             return
 
-        faces = cells.Faces(self._edges, self._rows, early.faces, late.faces)
+        faces = cell_paths.Faces(self._edges, self._rows, early.faces, late.faces)
         if self.projection.incompressible:
-            cells.walk(points, paused, whole, faces, self._axes, bounds)
+            cell_paths.walk(points, paused, whole, faces, self._axes, bounds)
             return
 
         for first in range(0, len(stretch.steps), _STEPS_IN_A_LEG):
             last = first + _STEPS_IN_A_LEG
             leg = whole._replace(steps=stretch.steps[first:last], weights=stretch.weights[first : last + 1])
             paused[:] = len(leg.steps)
-            interpolate.advance(points, paused, leg, self._axes, bounds, self._avoided)
-            cells.walk(points, paused, leg, faces, self._axes, bounds)
+            interpolation.advance(points, paused, leg, self._axes, bounds, self._avoided)
+            cell_paths.walk(points, paused, leg, faces, self._axes, bounds)

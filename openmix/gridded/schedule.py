@@ -6,10 +6,10 @@ from itertools import pairwise
 
 import numpy as np
 
-from ...core import checks
-from ...core.types import Array, Indices
-from ...data import clock
-from ..stepping import step_times
+from ..core import checks
+from ..core.types import Array, Indices
+from ..flows.stepping import step_times
+from ..io import clock
 
 _LONG_GAP = 3.5  # usual intervals, so that one or two missing snapshots pass
 

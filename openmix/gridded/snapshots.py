@@ -8,10 +8,10 @@ from typing import Self
 import numpy as np
 from numpy.typing import ArrayLike
 
-from ...core import checks, longitude, wrap
-from ...core.types import Array, Bounds, Indices, Mask
-from ...data import velocity
-from ...data.series import Series
+from ..core import checks, longitude, wrap
+from ..core.types import Array, Bounds, Indices, Mask
+from ..io import velocity
+from ..io.series import Series
 from . import quality
 from .seams import Loop, is_global
 

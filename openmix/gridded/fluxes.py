@@ -13,9 +13,9 @@ from functools import cached_property
 import numpy as np
 from scipy import sparse
 
-from ...core import wrap as wrapping
-from ...core.types import Array, Indices, Mask
-from ...kernel.interpolate import DEGREE
+from ..core import wrap as wrapping
+from ..core.types import Array, Indices, Mask
+from .interpolation import DEGREE
 
 
 class Cells:

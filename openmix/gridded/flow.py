@@ -7,16 +7,16 @@ from datetime import timedelta
 import numpy as np
 from numpy.typing import ArrayLike
 
-from ...core import checks, longitude
-from ...core import wrap as wrapping
-from ...core.types import Array, Attrs, Bounds, Mask, Move, Points
-from ...data import clock
-from ...data.names import Names
-from ...data.series import Series
-from ...data.velocity import open_velocity
-from ..flow import checked_positions
-from ..regions import Places, Region, regions
-from ..window import Window
+from ..core import checks, longitude
+from ..core import wrap as wrapping
+from ..core.types import Array, Attrs, Bounds, Mask, Move, Points
+from ..flows.flow import checked_positions
+from ..flows.regions import Places, Region, regions
+from ..flows.window import Window
+from ..io import clock
+from ..io.names import Names
+from ..io.series import Series
+from ..io.velocity import open_velocity
 from . import quality, seams
 from .schedule import Schedule
 from .snapshots import Snapshots, Survey, is_small, window_on

@@ -6,7 +6,7 @@ import pytest
 import xarray as xr
 
 import openmix as om
-from openmix.data import clock, dates
+from openmix.io import clock, dates
 
 from .fields import advice, factors, frame, in_metres, series
 

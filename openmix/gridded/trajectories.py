@@ -9,13 +9,13 @@ from ..core import checks, longitude
 from ..core import wrap as wrapping
 from ..core.grid import Grid
 from ..core.types import Array, Attrs, Bounds, Indices, Mask
-from ..data import clock, flags, netcdf, tracks
-from ..data.names import Names, options
-from ..data.tracks import Cut, Steps
 from ..flows.regions import Places, crossings, outside, regions
+from ..io import clock, flags, netcdf, tracks
+from ..io.names import Names, options
+from ..io.tracks import Cut, Steps
 from ..markov.chain import Chain
-from .counting import OUTSIDE, Observations
-from .domains import boxes
+from ..transfer.domains import boxes
+from .observations import OUTSIDE, Observations
 
 _EMPTY_ARC = 30.0  # degrees of longitude without a start, from which the default window is cut open there
 _UNSEEN_EXITS = 0.1  # as a share of those that are seen, from which they bias the result

@@ -11,8 +11,8 @@ from hypothesis import strategies as st
 from scipy.stats import qmc
 
 import openmix as om
-from openmix.flows.gridded import pressure
-from tests.flows.test_gridded import LINE, dataset, scipy_paths
+from openmix.gridded import pressure
+from tests.gridded.test_gridded import LINE, dataset, scipy_paths
 
 NODES = np.arange(31.0)
 

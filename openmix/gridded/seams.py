@@ -8,10 +8,10 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import ArrayLike
 
-from ...core import checks, longitude
-from ...core import wrap as wrapping
-from ...core.types import Array, Indices
-from ...data.series import Series
+from ..core import checks, longitude
+from ..core import wrap as wrapping
+from ..core.types import Array, Indices
+from ..io.series import Series
 
 _COLUMNS = 4  # that are compared on each side of a seam
 _SNAPSHOTS = 8  # in which they are

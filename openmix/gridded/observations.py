@@ -10,7 +10,7 @@ from ..core.grid import Domain, Grid
 from ..core.types import Array, Attrs, Indices, Mask
 from ..flows.regions import Region
 from ..markov.chain import Chain
-from .openings import marked_boxes
+from ..transfer.openings import marked_boxes
 
 OUTSIDE = -1
 """In place of a box. As an index, it picks an entry that is appended for the outside."""

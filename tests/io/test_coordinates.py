@@ -5,7 +5,7 @@ import pytest
 import xarray as xr
 
 import openmix as om
-from openmix.data.units import unit
+from openmix.io.units import unit
 
 from .fields import X, advice, assert_field, dataset, frame
 

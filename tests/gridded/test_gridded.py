@@ -5,9 +5,9 @@ from scipy.integrate import solve_ivp
 from scipy.interpolate import RegularGridInterpolator
 
 import openmix as om
-from openmix.data import velocity
-from openmix.data.series import Series
-from openmix.flows.gridded import frames
+from openmix.gridded import frames
+from openmix.io import velocity
+from openmix.io.series import Series
 from tests.samples import export
 from tests.truth import relative_mix_norm
 

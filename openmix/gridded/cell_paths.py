@@ -18,7 +18,7 @@ import numpy as np
 
 from ..core.parallel import jit
 from ..core.types import Array, Indices, Points
-from .interpolate import Axes, Leg, Vector, column, folded, inlined, is_within, place, velocity, zonal_scale
+from .interpolation import Axes, Leg, Vector, column, folded, inlined, is_within, place, velocity, zonal_scale
 
 PLAIN = -1
 """In place of a cell's row: the velocity there is interpolated between the nodes."""

@@ -9,7 +9,7 @@ import xarray as xr
 from ..core import checks
 from ..core.parallel import progress
 from ..markov.chain import Chain
-from .counting import Observations
+from .observations import Observations
 
 _FEWEST_TRACKS = 10
 

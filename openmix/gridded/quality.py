@@ -10,8 +10,8 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import sparse
 
-from ...core.types import Array, Bounds, Mask
-from ...kernel.interpolate import DEGREE
+from ..core.types import Array, Bounds, Mask
+from .interpolation import DEGREE
 
 _MOST_FRAMES = 32  # that the divergence is measured in
 _ROUNDING = 1e-9
