@@ -23,13 +23,13 @@ if TYPE_CHECKING:
     from .markov.linear import ConvergenceError
     from .markov.sources import stripes
     from .measures.length_scale import length_scale, semivariogram
-    from .measures.passage import Passage, passage
     from .measures.pattern import coefficient_of_variation, mean, mix_norm, variance
     from .measures.residence import dead_volume, residence_distribution
     from .measures.spectrum import mixing_spectrum
-    from .measures.stored import load
     from .measures.stretching import ftle, manifold_dimension
     from .mesh import from_mesh
+    from .passages.passage import Passage, passage
+    from .stored import load
     from .studies.best_inlet import best_inlet
     from .studies.best_parameters import best_parameters
     from .studies.convergence import convergence

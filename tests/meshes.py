@@ -5,8 +5,8 @@ import gzip
 import numpy as np
 import pytest
 
-from openmix.flows.through import Seeds
 from openmix.mesh.readers import read_mesh
+from openmix.passages.through import Seeds
 
 pv = pytest.importorskip("pyvista", reason="meshes need the extra 'mesh'")
 

@@ -12,9 +12,9 @@ from scipy.spatial import KDTree
 
 from ..core import extras
 from ..core.types import Array, Points
-from ..flows.through import LOST, Opening, Seeds
-from ..measures.passage import passage
 from ..mesh import MeshFlow, from_mesh
+from ..passages.passage import passage
+from ..passages.through import LOST, Opening, Seeds
 from .measuring import in_new_process, peak_megabytes
 from .section import Result, Settings, at_least, at_most
 

@@ -12,7 +12,7 @@ from ..flows.examples import double_gyre, lid_driven_cavity
 from ..flows.flow import Flow
 from ..flows.function import from_function
 from ..markov.chain import Chain
-from ..measures.passage import Passage, passage
+from ..passages.passage import Passage, passage
 from ..transfer.domains import domain_of
 from ..transfer.sampling import Sampler, offsets
 from ..transfer.ulam import ulam

@@ -5,7 +5,7 @@ from collections.abc import Callable
 import numpy as np
 
 from ..core.types import Array, Mask, Points
-from .through import Plane
+from ..passages.through import Plane
 
 FluidTest = Callable[[Points], Mask]
 

@@ -10,9 +10,10 @@ from ..core.types import Array, Mask
 from ..markov import fields, visits
 from ..markov.chain import Chain
 from ..markov.sources import Source
-from ..transfer.passage.feed import Feed, concentrations
-from . import decay, washout
-from .passage import Passage
+from ..passages import decay
+from ..passages.feed import Feed, concentrations
+from ..passages.passage import Passage
+from . import washout
 
 
 def residence_distribution(chain: Chain | Passage, source: Feed = 1, steps: int | None = None) -> xr.Dataset:

@@ -3,9 +3,9 @@
 from ..core.types import Field
 from ..markov.chain import Chain
 from ..markov.sources import Source
-from ..transfer.passage.feed import axes_across
+from ..passages.feed import axes_across
+from ..passages.passage import Passage
 from .length_scale import length_scale
-from .passage import Passage
 from .pattern import mix_norm, variance
 
 PATTERN_MEASURES = ("variance", "mix_norm", "length_scale")

@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 
 from ..core.types import Array, Indices
-from ..flows.through import LOST, Arrivals, Opening, Plane, Seeds, cut
+from ..passages.through import LOST, Arrivals, Opening, Plane, Seeds, cut
 from .boundary import Part
 from .kernels import tracer
 from .kernels.moves import UNDER_WAY, Particles

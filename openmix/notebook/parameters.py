@@ -17,12 +17,12 @@ from ..flows.channel import channel
 from ..flows.examples import MIXERS
 from ..flows.flow import Flow
 from ..flows.mixer import Mixer
-from ..flows.through import ThroughFlow
 from ..gridded import from_velocity
 from ..markov.sources import Source, stripes
-from ..measures.passage import Passage
-from ..measures.passage import passage as make_passage
 from ..mesh import from_mesh
+from ..passages.passage import Passage
+from ..passages.passage import passage as make_passage
+from ..passages.through import ThroughFlow
 from ..studies.sweep import sweep as run_sweep
 from ..studies.sweep_point import SETTINGS, Subject
 from ..transfer.ulam import ulam

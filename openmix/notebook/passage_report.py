@@ -13,11 +13,11 @@ from ..core.files import atomic
 from ..core.types import Attrs
 from ..markov.sources import stripes
 from ..measures import summary
-from ..measures.decay import MIXED
-from ..measures.passage import Passage
 from ..measures.residence import residence_distribution
+from ..passages.decay import MIXED
+from ..passages.feed import Feed
+from ..passages.passage import Passage
 from ..plot.colours import with_units
-from ..transfer.passage.feed import Feed
 
 _LONGEST_DRAWN = 4  # nominal residence times
 

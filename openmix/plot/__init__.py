@@ -4,7 +4,7 @@ from .colours import COLOURS as COLOURS
 from .currents import current
 from .fields import evolution, field, panels
 from .flows import streamlines
-from .passages import decay
+from .profiles import decay
 from .saddles import classes, manifolds
 
 __all__ = ["classes", "current", "decay", "evolution", "field", "manifolds", "panels", "streamlines"]

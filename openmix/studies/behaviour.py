@@ -21,11 +21,11 @@ from ..core.types import Points
 from ..flows.flow import Flow
 from ..flows.function import Map
 from ..flows.mixer import Mixer
-from ..flows.through import ThroughFlow
 from ..flows.window import Window
 from ..gridded import Gridded
 from ..markov.chain import Chain
-from ..measures.passage import Passage
+from ..passages.passage import Passage
+from ..passages.through import ThroughFlow
 from .fingerprint import NoFingerprint, file_digest
 from .user_code import is_installed
 

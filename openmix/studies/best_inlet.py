@@ -15,10 +15,10 @@ from ..core import checks
 from ..core.types import Array, Indices
 from ..markov.chain import Chain
 from ..markov.sources import Stripes
-from ..measures.passage import Passage
 from ..measures.spectrum import flux, form
-from ..transfer.passage.feed import axes_across
-from .injection import MEASURES, BestSpot, band_form, best_spot
+from ..passages.feed import axes_across
+from ..passages.injection import MEASURES, BestSpot, band_form, best_spot
+from ..passages.passage import Passage
 
 _MOST_INTERFACES = 24
 _EXHAUSTIVE = 1_500_000  # the most placements that are all tried

@@ -12,8 +12,8 @@ from ..core import checks
 from ..core.parallel import progress
 from ..core.types import Attrs
 from ..flows.flow import Flow
-from ..flows.through import ThroughFlow
 from ..markov.sources import Source, Stripes, stripes
+from ..passages.through import ThroughFlow
 from .cluster import Cluster
 from .fingerprint import NoFingerprint
 from .sweep_folder import SweepFolder

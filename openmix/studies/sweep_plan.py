@@ -15,10 +15,10 @@ from ..core import checks
 from ..core.types import Attrs
 from ..flows.flow import Flow
 from ..flows.mixer import Mixer
-from ..flows.through import ThroughFlow
 from ..markov.chain import Chain
 from ..markov.sources import Source
-from ..measures.passage import Passage
+from ..passages.passage import Passage
+from ..passages.through import ThroughFlow
 from ..transfer.settings import OPTIONS, method_for
 from .settings import DEFAULTS
 from .sweep_point import PASSAGE_DEFAULTS, SETTINGS, Point, Subject, versions

@@ -15,12 +15,12 @@ from ..core import checks
 from ..core.types import Attrs, Field
 from ..flows.flow import Flow
 from ..flows.mixer import Mixer
-from ..flows.through import ThroughFlow
 from ..markov.chain import Chain
 from ..markov.sources import Source, stripes
 from ..measures import summary, washout
-from ..measures.passage import Passage, passage
 from ..measures.pattern import is_uniform, mean, variance
+from ..passages.passage import Passage, passage
+from ..passages.through import ThroughFlow
 from .code_digest import code_digest
 from .settings import DEFAULTS, chain_of
 

@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 
 import openmix as om
-from openmix.flows.through import Plane
+from openmix.passages.through import Plane
 from tests import meshes
 from tests.meshes import LENGTH, box, follow, pv, residence_times, seeds_on, straight, with_velocity, write_foam
 

@@ -9,7 +9,7 @@ from scipy.spatial.transform import Rotation
 
 import openmix as om
 from openmix.core import checks
-from openmix.flows.through import LOST, Plane, Seeds, ThroughFlow
+from openmix.passages.through import LOST, Plane, Seeds, ThroughFlow
 from tests import meshes
 from tests.meshes import LENGTH, box, follow, pv, residence_times, seeds_on, swirling, with_velocity
 

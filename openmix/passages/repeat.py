@@ -5,9 +5,9 @@ from dataclasses import replace
 import numpy as np
 from scipy import sparse
 
-from ...core import checks
-from ...core.parallel import progress
-from ...core.types import Array, Indices
+from ..core import checks
+from ..core.parallel import progress
+from ..core.types import Array, Indices
 from .route import Route, Transits
 from .sections import Section
 

@@ -5,8 +5,8 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import sparse
 
-from ...core import checks
-from ...core.types import Array, Attrs, Indices, Points
+from ..core import checks
+from ..core.types import Array, Attrs, Indices, Points
 from .sections import Section
 
 

@@ -6,9 +6,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ...core import checks
-from ...core.types import Array, Points
-from ...flows.through import Plane, ThroughFlow
+from ..core import checks
+from ..core.types import Array, Points
+from .through import Plane, ThroughFlow
 
 _PARALLEL = 0.9999  # the cosine between the normals of openings that face the same way
 _STRAIGHT = 1.1  # in a straight duct, the mean path is at most this much longer than the axis

@@ -10,14 +10,14 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from ...core.parallel import each
-from ...core.types import Array, Indices, Points
-from ...flows.duct import Duct
-from ...flows.through import LOST, Plane, Seeds, ThroughFlow
-from ..paths import Paths, Record, choose
+from ..core.parallel import each
+from ..core.types import Array, Indices, Points
+from ..transfer.paths import Paths, Record, choose
+from .duct import Duct
 from .paths import BLOCK, Chart, Course, Ends
 from .sections import Patch
 from .seeding import Sown
+from .through import LOST, Plane, Seeds, ThroughFlow
 
 _SWEEPS = 20
 

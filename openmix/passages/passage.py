@@ -15,15 +15,14 @@ from scipy import sparse
 
 from ..core import checks
 from ..core.types import Array, Attrs, Field
-from ..flows.duct import Duct
 from ..flows.flow import Flow
-from ..flows.through import ThroughFlow
-from ..transfer.passage import export, repeat, storage
-from ..transfer.passage.build import build
-from ..transfer.passage.feed import Feed, concentrations
-from ..transfer.passage.route import Route
 from ..transfer.settings import OPTIONS
-from . import decay
+from . import decay, export, repeat, storage
+from .build import build
+from .duct import Duct
+from .feed import Feed, concentrations
+from .route import Route
+from .through import ThroughFlow
 
 
 @dataclass(frozen=True, eq=False, repr=False)

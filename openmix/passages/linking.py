@@ -16,7 +16,7 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import sparse
 
-from ...core.types import Array, Indices
+from ..core.types import Array, Indices
 from .sections import Patch, Section
 
 _DIFFUSION_OVER_KICK = 100

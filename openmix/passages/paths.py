@@ -7,12 +7,12 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ...core.grid import Grid, box_count
-from ...core.types import Array, Indices, Mask, Points
-from ...flows.duct import Duct
-from ...flows.through import LOST, Opening, Plane, Seeds, ThroughFlow
-from ..paths import Follow, Job
+from ..core.grid import Grid, box_count
+from ..core.types import Array, Indices, Mask, Points
+from ..transfer.paths import Follow, Job
+from .duct import Duct
 from .sections import Patch
+from .through import LOST, Opening, Plane, Seeds, ThroughFlow
 
 BLOCK = 8192  # paths in one task
 _PER_LOG_TIME = 100  # boxes: so a hundredth of a path's time matters as much as a box

@@ -5,9 +5,9 @@ from pathlib import Path
 import numpy as np
 from scipy.spatial import KDTree
 
-from ...core import extras
-from ...core.files import atomic
-from ...core.types import Array, Points
+from ..core import extras
+from ..core.files import atomic
+from ..core.types import Array, Points
 from .route import Route
 from .sections import Patch
 

@@ -6,9 +6,9 @@ from typing import TypeAlias
 import numpy as np
 import xarray as xr
 
-from ...core import checks
-from ...core.types import Array, Indices, Points
-from ...markov.sources import Source, Stripes
+from ..core import checks
+from ..core.types import Array, Indices, Points
+from ..markov.sources import Source, Stripes
 from .route import Route
 from .sections import Patch, Section
 

@@ -9,10 +9,10 @@ import xarray as xr
 from numpy.typing import NDArray
 from scipy import sparse
 
-from ...core import checks
-from ...core.grid import Grid
-from ...core.types import Array, Attrs, Field, Indices, Points
-from ...flows.through import Plane
+from ..core import checks
+from ..core.grid import Grid
+from ..core.types import Array, Attrs, Field, Indices, Points
+from .through import Plane
 
 Value = TypeVar("Value", bound=np.generic)
 

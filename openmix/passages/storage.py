@@ -10,13 +10,13 @@ import xarray as xr
 from numpy.typing import NDArray
 from scipy import sparse
 
-from ...core.files import readable
-from ...core.grid import Grid
-from ...core.types import Attrs
-from ...flows.through import Plane
-from ...markov.storage import read_dataset, write_dataset
+from ..core.files import readable
+from ..core.grid import Grid
+from ..core.types import Attrs
+from ..markov.storage import read_dataset, write_dataset
 from .route import Route, Transits
 from .sections import Patch, Section
+from .through import Plane
 
 PASSAGE = "openmix passage"  # in format version 1
 

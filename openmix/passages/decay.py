@@ -6,10 +6,10 @@ import numpy as np
 import xarray as xr
 
 from ..core.types import Array
-from ..transfer.passage import repeat
-from ..transfer.passage.route import Route
-from ..transfer.passage.sections import Section
-from .pattern import mean, mix_norm, variance
+from ..measures.pattern import mean, mix_norm, variance
+from . import repeat
+from .route import Route
+from .sections import Section
 
 MIXED = 0.05  # the coefficient of variation that engineers call mixed
 

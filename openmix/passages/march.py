@@ -12,8 +12,8 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from ..core.types import Array, Indices, Mask, Move, Points
-from . import walls
-from .flow import Flow
+from ..flows import walls
+from ..flows.flow import Flow
 from .through import LOST, Arrivals, Plane
 
 # Lengths, as shares of the duct's width.

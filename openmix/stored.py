@@ -2,9 +2,9 @@
 
 import os
 
-from ..markov import chain
-from ..transfer.passage import storage
-from .passage import Passage
+from .markov import chain
+from .passages import storage
+from .passages.passage import Passage
 
 
 def load(path: str | os.PathLike[str]) -> chain.Chain | Passage:

@@ -9,10 +9,10 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ...core.grid import Grid
-from ...core.types import Array, Indices
-from ...flows.through import Opening, Seeds
+from ..core.grid import Grid
+from ..core.types import Array, Indices
 from .sections import Patch
+from .through import Opening, Seeds
 
 _GOLDEN = (5**0.5 - 1) / 2
 _FEWEST_BOXES = 2

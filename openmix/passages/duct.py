@@ -10,12 +10,12 @@ import numpy as np
 from scipy.spatial import KDTree
 
 from ..core.types import Array, Indices, Mask, Points
-from . import walls
-from .flow import Flow
+from ..flows import walls
+from ..flows.flow import Flow
+from ..flows.regions import SIDES, Region, crossings
+from ..flows.window import Window
 from .march import March, Track
-from .regions import SIDES, Region, crossings
 from .through import LOST, Arrivals, Opening, Plane, Seeds
-from .window import Window
 
 _CELLS = {2: 2048, 3: 128}  # across a side, by the flow's dimension
 _INSET = 1e-6  # how far inside the bounds the velocity on a side is read, as a share of their size

@@ -9,11 +9,11 @@ from scipy.spatial import KDTree
 
 from ..core.parallel import progress
 from ..core.types import Array, Field, Indices, Mask
-from ..measures.passage import Passage
 from ..measures.pattern import damped_coefficients, mix_norm, variance
 from ..measures.weights import weighted
-from ..transfer.passage.feed import extent
-from ..transfer.passage.sections import Section
+from .feed import extent
+from .passage import Passage
+from .sections import Section
 
 MEASURES = {"mix_norm": mix_norm, "variance": variance}
 

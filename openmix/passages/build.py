@@ -5,15 +5,15 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from ...core import checks
-from ...core.grid import Grid
-from ...core.types import Array, Indices
-from ...flows.through import Opening, Plane, ThroughFlow
+from ..core import checks
+from ..core.grid import Grid
+from ..core.types import Array, Indices
 from . import seeding
 from .linking import Visit, linked
 from .route import Route, Transits
 from .sections import Patch, occupied
 from .stations import axis_of, station_distances
+from .through import Opening, Plane, ThroughFlow
 from .tracing import End, Tracer, balanced_weights
 
 # Boxes across the widest opening, by the flow's dimension. Diffusion blurs the pattern, so it needs fewer.
