@@ -29,11 +29,11 @@ if TYPE_CHECKING:
     from .measures.stretching import ftle, manifold_dimension
     from .mesh import from_mesh
     from .passages.passage import Passage, passage
+    from .reactions.react import react
     from .stored import load
     from .studies.best_inlet import best_inlet
     from .studies.best_parameters import best_parameters
     from .studies.convergence import convergence
-    from .studies.reactions.react import react
     from .studies.sweep import sweep
     from .studies.transient import transient
     from .transfer.ulam import ulam

@@ -7,8 +7,8 @@ from typing import TypeAlias
 
 import numpy as np
 
-from ...core import checks
-from ...core.types import Array, Indices, Mask
+from ..core import checks
+from ..core.types import Array, Indices, Mask
 
 HIGHEST_ORDER = 10
 

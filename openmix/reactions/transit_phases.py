@@ -5,13 +5,13 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import sparse
 
-from ...core.grid import Domain
-from ...core.surfaces import Crossings
-from ...core.types import Array, Indices, Mask
-from ...markov import fields
-from ...markov.chain import Chain
-from ...markov.feeding import Feed
-from ...markov.linear.block import TIGHT
+from ..core.grid import Domain
+from ..core.surfaces import Crossings
+from ..core.types import Array, Indices, Mask
+from ..markov import fields
+from ..markov.chain import Chain
+from ..markov.feeding import Feed
+from ..markov.linear.block import TIGHT
 
 
 @dataclass(frozen=True)

@@ -221,7 +221,7 @@ def test_with_no_rate_a_species_is_a_dye():
 
 
 def test_a_rate_that_overflows_is_an_error(monkeypatch):
-    monkeypatch.setattr("openmix.studies.reactions.kinetics.MOST_STEPS", 100)
+    monkeypatch.setattr("openmix.reactions.kinetics.MOST_STEPS", 100)
     with pytest.raises(om.ConvergenceError, match="units"):
         om.react(plug(), {"A": 1e200, "B": 1e200}, {"A + B -> C": 1})
 

@@ -5,7 +5,7 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from openmix.studies.reactions.network import parse
+from openmix.reactions.network import parse
 
 
 @pytest.mark.parametrize(

@@ -10,13 +10,13 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import sparse
 
-from ...core import checks
-from ...core.grid import EARTH, Domain
-from ...core.types import Array, Indices
-from ...markov.chain import Chain
+from ..core import checks
+from ..core.grid import EARTH, Domain
+from ..core.types import Array, Indices
+from ..markov.chain import Chain
 from .kinetics import Kinetics
 from .period import Period
-from .timetable import Timetable
+from .transit_phases import Timetable
 
 SAMPLED_LEGS = 10_000
 STAGES = 4  # of the gradual mixing

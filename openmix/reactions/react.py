@@ -5,19 +5,19 @@ from collections.abc import Mapping
 import numpy as np
 import xarray as xr
 
-from ...core import checks
-from ...core.types import Array, Field, Mask
-from ...markov import feeding, fields, visits
-from ...markov.chain import Chain
-from ...markov.feeding import Feed
-from ...markov.linear import serial
-from ...markov.sources import Source
-from . import reservations
+from ..core import checks
+from ..core.types import Array, Field, Mask
+from ..markov import feeding, fields, visits
+from ..markov.chain import Chain
+from ..markov.feeding import Feed
+from ..markov.linear import serial
+from ..markov.sources import Source
+from . import resolution_checks
 from .kinetics import Kinetics
 from .network import Network, parse, require_known
 from .period import Period
 from .steady import settle
-from .timetable import Timetable, timetable
+from .transit_phases import Timetable, timetable
 
 COORDINATES = ("x", "y", "z", "state", "weight", "species", "reactant", "product")
 FIGURES = ("inflow", "outflow", "conversion", "selectivity")
@@ -149,7 +149,7 @@ def _with_reactions(chain: Chain, table: Timetable, network: Network, unreacted:
     downstream = np.concatenate([openings, np.argsort(-labels, kind="stable")])
 
     mixture = settle(period, kinetics, unreacted, downstream)
-    reservations.warn(chain, table, period, kinetics, mixture)
+    resolution_checks.warn(chain, table, period, kinetics, mixture)
     return kinetics.after(mixture, period.left)
 
 

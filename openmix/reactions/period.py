@@ -12,8 +12,8 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import sparse
 
-from ...core.types import Array, Indices, Mask
-from .timetable import Timetable
+from ..core.types import Array, Indices, Mask
+from .transit_phases import Timetable
 
 RUNGS_PER_OCTAVE = 8  # moments are rounded to a ladder, so that a node sends few distinct parcels
 

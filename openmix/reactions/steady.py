@@ -11,9 +11,9 @@ from contextlib import suppress
 import numpy as np
 from scipy.sparse import linalg
 
-from ...core.parallel import jit, progress
-from ...core.types import Array, Indices
-from ...markov.linear import ConvergenceError
+from ..core.parallel import jit, progress
+from ..core.types import Array, Indices
+from ..markov.linear import ConvergenceError
 from .kinetics import Kinetics, inverse
 from .period import Period
 

@@ -6,8 +6,8 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 from scipy.integrate import solve_ivp
 
-from openmix.studies.reactions.kinetics import Kinetics
-from openmix.studies.reactions.network import parse
+from openmix.reactions.kinetics import Kinetics
+from openmix.reactions.network import parse
 
 # Each keeps the mass A + B + 2 C + 3 D.
 BALANCED = ["A -> B", "B -> A", "A + B -> C", "C -> 2 A", "2 B -> C", "B + C -> D", "D -> A + C", "A + D -> B + D"]

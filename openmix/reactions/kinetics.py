@@ -8,9 +8,9 @@ import math
 
 import numpy as np
 
-from ...core.parallel import jit
-from ...core.types import Array, Indices, Mask
-from ...markov.linear import ConvergenceError
+from ..core.parallel import jit
+from ..core.types import Array, Indices, Mask
+from ..markov.linear import ConvergenceError
 from .network import Network
 
 TOLERANCE = 3e-4  # the error of a step, as a share of the concentration plus a trace
