@@ -3,7 +3,7 @@ import pytest
 import sympy as sp
 
 import openmix as om
-from openmix.bench import plain
+from tests.benchmarks import plain
 from tests.truth import blocks, relative_mix_norm, traced_back
 
 GYRE = "-a*sin(pi*(e*sin(2*pi*t)*x^2 + (1 - 2*e*sin(2*pi*t))*x))*sin(pi*y)"

@@ -7,7 +7,7 @@ from hypothesis import strategies as st
 from scipy.integrate import solve_ivp
 
 import openmix as om
-from openmix.bench import plain
+from tests.benchmarks import plain
 
 MIXERS = ["double_gyre", "lid_driven_cavity"]
 

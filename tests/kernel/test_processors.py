@@ -3,8 +3,8 @@
 import pytest
 
 import openmix as om
-from openmix.bench import processor
 from openmix.kernel.lanes import register
+from tests.benchmarks import processor
 
 from .test_cache import started
 

@@ -5,9 +5,9 @@ from hypothesis import strategies as st
 from scipy import sparse
 
 import openmix as om
-from openmix.bench import plain
 from openmix.transfer import balance, debts, edges, polygons
 from openmix.transfer.sampling import Sampler, offsets
+from tests.benchmarks import plain
 from tests.truth import blocks
 
 

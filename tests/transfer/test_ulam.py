@@ -9,7 +9,7 @@ import numpy as np
 import pytest
 
 import openmix as om
-from openmix.bench import plain
+from tests.benchmarks import plain
 from tests.truth import relative_mix_norm
 
 

@@ -5,12 +5,13 @@ from functools import partial
 import numba
 import pandas as pd
 
-from ..flows.examples import MIXERS
-from ..flows.mixer import Mixer
-from ..markov.chain import Chain
-from ..markov.sources import stripes
-from ..measures import summary
-from ..transfer.ulam import ulam
+from openmix.flows.examples import MIXERS
+from openmix.flows.mixer import Mixer
+from openmix.markov.chain import Chain
+from openmix.markov.sources import stripes
+from openmix.measures import summary
+from openmix.transfer.ulam import ulam
+
 from .measuring import timed
 from .section import Result, Settings, at_least
 

@@ -6,16 +6,17 @@ from functools import partial
 import numpy as np
 import pandas as pd
 
-from ..core.types import Array
-from ..flows.channel import channel
-from ..flows.examples import double_gyre, lid_driven_cavity
-from ..flows.flow import Flow
-from ..flows.function import from_function
-from ..markov.chain import Chain
-from ..passages.passage import Passage, passage
-from ..transfer.domains import domain_of
-from ..transfer.sampling import Sampler, offsets
-from ..transfer.ulam import ulam
+from openmix.core.types import Array
+from openmix.flows.channel import channel
+from openmix.flows.examples import double_gyre, lid_driven_cavity
+from openmix.flows.flow import Flow
+from openmix.flows.function import from_function
+from openmix.markov.chain import Chain
+from openmix.passages.passage import Passage, passage
+from openmix.transfer.domains import domain_of
+from openmix.transfer.sampling import Sampler, offsets
+from openmix.transfer.ulam import ulam
+
 from .boxes import some_boxes
 from .duct import ROLLS
 from .measuring import clocked, timed

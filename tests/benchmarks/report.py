@@ -10,9 +10,10 @@ from pathlib import Path
 
 import pandas as pd
 
-from ..core import checks, parallel
-from ..core.files import atomic
-from ..kernel.lanes import processor, register
+from openmix.core import checks, parallel
+from openmix.core.files import atomic
+from openmix.kernel.lanes import processor, register
+
 from . import SECTIONS
 from .section import NotRunError, Settings, Target
 

@@ -4,13 +4,14 @@ from functools import partial
 
 import pandas as pd
 
-from ..book import sweeps
-from ..core import checks
-from ..flows.mixer import Mixer
-from ..markov.sources import stripes
-from ..measures import summary
-from ..notebook import parameters as batch
-from ..transfer.ulam import ulam
+from openmix.book import sweeps
+from openmix.core import checks
+from openmix.flows.mixer import Mixer
+from openmix.markov.sources import stripes
+from openmix.measures import summary
+from openmix.notebook import parameters as batch
+from openmix.transfer.ulam import ulam
+
 from .measuring import clocked
 from .section import Result, Settings, at_most
 

@@ -7,12 +7,13 @@ import pandas as pd
 from scipy import sparse
 from scipy.stats import qmc
 
-from ..core.grid import Grid
-from ..core.types import Indices
-from ..flows.examples import double_gyre
-from ..flows.mixer import Mixer
-from ..transfer.domains import domain_of
-from ..transfer.ulam import ulam
+from openmix.core.grid import Grid
+from openmix.core.types import Indices
+from openmix.flows.examples import double_gyre
+from openmix.flows.mixer import Mixer
+from openmix.transfer.domains import domain_of
+from openmix.transfer.ulam import ulam
+
 from .boxes import particles, some_boxes
 from .measuring import timed
 from .section import Result, Settings, at_most

@@ -9,8 +9,9 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from ..gridded import from_velocity
-from ..transfer.ulam import ulam
+from openmix.gridded import from_velocity
+from openmix.transfer.ulam import ulam
+
 from .measuring import clocked, in_new_process, peak_megabytes
 from .section import Result, Settings, at_most
 

@@ -10,11 +10,12 @@ import pandas as pd
 import psutil
 from scipy.spatial import KDTree
 
-from ..core import extras
-from ..core.types import Array, Points
-from ..mesh import MeshFlow, from_mesh
-from ..passages.passage import passage
-from ..passages.through import LOST, Opening, Seeds
+from openmix.core import extras
+from openmix.core.types import Array, Points
+from openmix.mesh import MeshFlow, from_mesh
+from openmix.passages.passage import passage
+from openmix.passages.through import LOST, Opening, Seeds
+
 from .measuring import in_new_process, peak_megabytes
 from .section import Result, Settings, at_least, at_most
 

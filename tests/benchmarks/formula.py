@@ -2,9 +2,10 @@
 
 from functools import partial
 
-from ..flows.channel import channel
-from ..flows.examples import double_gyre
-from ..transfer.ulam import ulam
+from openmix.flows.channel import channel
+from openmix.flows.examples import double_gyre
+from openmix.transfer.ulam import ulam
+
 from .measuring import timed
 from .section import Result, Settings, at_most
 

@@ -8,8 +8,9 @@ from functools import partial
 
 import pandas as pd
 
-from ..flows.channel import channel
-from ..transfer.ulam import ulam
+from openmix.flows.channel import channel
+from openmix.transfer.ulam import ulam
+
 from .measuring import clocked, in_new_process, timed
 from .section import Result, Settings, at_most
 

@@ -10,7 +10,8 @@ from pathlib import Path
 
 import pandas as pd
 
-from ..book.setting import root
+from openmix.book.setting import root
+
 from .measuring import clocked
 from .section import NotRunError, Result, Settings, at_most
 

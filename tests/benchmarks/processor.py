@@ -14,11 +14,12 @@ from numba.core.base import BaseContext
 from numba.core.typing import Context, Signature
 from numba.extending import intrinsic
 
-from ..core.types import Move
-from ..flows.examples import MIXERS
-from ..flows.mixer import Mixer
-from ..kernel.cache import load
-from ..kernel.lanes import Lanes, register
+from openmix.core.types import Move
+from openmix.flows.examples import MIXERS
+from openmix.flows.mixer import Mixer
+from openmix.kernel.cache import load
+from openmix.kernel.lanes import Lanes, register
+
 from .measuring import timed
 from .section import Result, Settings
 

@@ -7,16 +7,16 @@ import pandas as pd
 import pytest
 
 import openmix as om
-from openmix.bench import SECTIONS, boxes, formula, measuring, methods, peers, report, sizes
-from openmix.bench.section import Result, Settings, at_least, at_most
 from openmix.transfer.domains import domain_of
+from tests.benchmarks import SECTIONS, boxes, formula, measuring, methods, peers, report, sizes
+from tests.benchmarks.section import Result, Settings, at_least, at_most
 
 SETTINGS = Settings(repeats=1, share=0.001, every=100, largest=16, gigabytes=0.1)
 
 
 @pytest.mark.parametrize("name", SECTIONS)
 def test_a_section_says_what_it_measures(name):
-    assert importlib.import_module(f"openmix.bench.{name}").measure.__doc__
+    assert importlib.import_module(f"tests.benchmarks.{name}").measure.__doc__
 
 
 def test_sections_are_picked_by_name():

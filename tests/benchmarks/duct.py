@@ -6,9 +6,10 @@ from functools import partial
 
 import pandas as pd
 
-from ..flows.channel import channel
-from ..markov.chain import Chain
-from ..transfer.ulam import ulam
+from openmix.flows.channel import channel
+from openmix.markov.chain import Chain
+from openmix.transfer.ulam import ulam
+
 from .measuring import timed
 from .section import Result, Settings, at_most
 

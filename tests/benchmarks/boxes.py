@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from ..core.grid import Grid
-from ..core.types import Array, Indices
+from openmix.core.grid import Grid
+from openmix.core.types import Array, Indices
 
 
 def some_boxes(grid: Grid, count: int) -> Indices:

@@ -6,9 +6,10 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from ..core import checks, extras
-from ..flows.examples import double_gyre
-from ..gridded import from_velocity
+from openmix.core import checks, extras
+from openmix.flows.examples import double_gyre
+from openmix.gridded import from_velocity
+
 from .measuring import timed
 from .section import Result, Settings, at_least
 

@@ -6,10 +6,11 @@ from functools import partial
 
 import pandas as pd
 
-from ..flows.examples import double_gyre
-from ..markov.sources import stripes
-from ..measures import summary
-from ..transfer.ulam import ulam
+from openmix.flows.examples import double_gyre
+from openmix.markov.sources import stripes
+from openmix.measures import summary
+from openmix.transfer.ulam import ulam
+
 from .measuring import Outcome, clocked, in_new_process, peak_megabytes
 from .section import Result, Settings, at_most
 

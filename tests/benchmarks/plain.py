@@ -11,7 +11,7 @@ from typing import TypeAlias
 
 import numpy as np
 
-from ..core.types import Array
+from openmix.core.types import Array
 
 Value: TypeAlias = float | Array
 """Of one particle, or of all at once."""

@@ -8,16 +8,17 @@ import numba
 import numpy as np
 import pandas as pd
 
-from ..core import extras
-from ..core.grid import Domain
-from ..core.types import Array
-from ..flows.examples import MIXERS
-from ..flows.mixer import Mixer
-from ..transfer.domains import domain_of
-from ..transfer.paths import choose
-from ..transfer.paths.moves import moves
-from ..transfer.settings import Settings as MatrixSettings
-from ..transfer.ulam import ulam
+from openmix.core import extras
+from openmix.core.grid import Domain
+from openmix.core.types import Array
+from openmix.flows.examples import MIXERS
+from openmix.flows.mixer import Mixer
+from openmix.transfer.domains import domain_of
+from openmix.transfer.paths import choose
+from openmix.transfer.paths.moves import moves
+from openmix.transfer.settings import Settings as MatrixSettings
+from openmix.transfer.ulam import ulam
+
 from . import plain
 from .boxes import particles, some_boxes
 from .measuring import timed
