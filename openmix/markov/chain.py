@@ -24,9 +24,9 @@ from .connectivity import connectivity
 from .linear.classes import Classes
 from .organizers import Organizers
 from .saddle import Saddle
+from .source_target_sets import Place, terminals
 from .sources import Pattern, Source, concentration
 from .substochastic import ROUNDING, Matrix, substochastic
-from .terminals import Place, terminals
 
 
 class Chain:

@@ -19,8 +19,8 @@ from ..core.types import Array, Mask
 from . import currents, fields, slow_modes
 from .linear.block import TIGHT
 from .linear.classes import Classes
+from .source_target_sets import Terminal, straight_through
 from .substochastic import ROUNDING
-from .terminals import Terminal, straight_through
 
 # The rate at which paths start, and that at which they end, differ by at most these shares.
 _CLOSE = 1e-7  # or we solve again

@@ -6,7 +6,8 @@ from ..core import checks
 from ..core.grid import Domain
 from ..flows.flow import Flow
 from ..flows.window import Window
-from . import area, openings
+from . import openings
+from .area import overlaps
 from .diffusion import diffusing_in_slabs
 from .domains import domain_of
 from .paths import Paths, choose
@@ -35,11 +36,11 @@ def by_area(flow: Flow, settings: Settings) -> Transport:
     if settings.diffusivity:
         layout = "midpoint" if settings.layout == "paper" else settings.layout
         sampler, paths = _sampler(flow, domain, replace(settings, layout=layout))
-        transport = replace(area.balanced_on(domain, sampler.matrix()[0]), sampled_boxes=domain.grid.states)
+        transport = replace(overlaps.balanced_on(domain, sampler.matrix()[0]), sampled_boxes=domain.grid.states)
     else:
-        job = replace(moves(flow, domain, settings), samples=area.USUALLY_SPENT * settings.samples)
-        paths = choose(job, settings.paths, area.HARMLESS / settings.samples)
-        transport = area.by_area(domain, paths, settings.samples)
+        job = replace(moves(flow, domain, settings), samples=overlaps.USUALLY_SPENT * settings.samples)
+        paths = choose(job, settings.paths, overlaps.HARMLESS / settings.samples)
+        transport = overlaps.by_area(domain, paths, settings.samples)
     return replace(transport, domain=openings.of_channel(domain, transport.matrix), paths=paths.record())
 
 

@@ -21,7 +21,7 @@ from ..flows.window import Window
 from . import domains, openings
 from .boundary import Boundary
 from .cut_boxes import CutBoxes, cut
-from .journey import Journey
+from .exit_tracking import Journey
 from .lattice import Scatter
 from .paths import Follow, Job, Record, choose
 from .rows import Rows, assemble, tally, with_row_sums

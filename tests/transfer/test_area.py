@@ -5,7 +5,8 @@ from hypothesis import strategies as st
 from scipy import sparse
 
 import openmix as om
-from openmix.transfer import balance, debts, edges, polygons
+from openmix.transfer import balance
+from openmix.transfer.area import edges, negative_entries, polygons
 from openmix.transfer.sampling import Sampler, offsets
 from tests.benchmarks import plain
 from tests.truth import blocks
@@ -108,7 +109,7 @@ def test_debts_are_paid_within_the_pattern(seed):
     signed[np.diag_indices(12)] = -0.05 * rng.random(12)
 
     matrix = sparse.csr_array(signed)
-    debts.pay(matrix)
+    negative_entries.pay(matrix)
     paid = matrix.toarray()
     assert paid.min() >= 0 and not paid[signed == 0].any()
     assert abs(paid - signed).sum() <= -4 * signed.trace() + 1e-12

@@ -17,7 +17,7 @@ from ...core import checks
 from ...core.types import Array
 from . import ConvergenceError
 from .block import Block
-from .steep import steep_eigenpair
+from .scaled_eigensolver import steep_eigenpair
 
 _DENSE = 100  # up to so many states, find all eigenvalues
 _TOLERANCE = 1e-10  # what the methods aim for

@@ -5,10 +5,10 @@ import math
 import numpy as np
 
 from ...core.types import Array
-from .atlas import Atlas
+from .adaptive_tiling import Surveyor
+from .flow_map_interpolant import Atlas
 from .job import Job
 from .paths import Paths
-from .survey import Surveyor
 from .trial import ROUNDING, Trial, by_chance, estimate, mean
 
 FINER = 2 / 3  # of the step, for the nodes

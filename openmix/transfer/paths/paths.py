@@ -6,7 +6,7 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from ...core.types import Array, Attrs, Indices, Mask, Points
-from .atlas import Atlas
+from .flow_map_interpolant import Atlas
 from .job import Follow, Job
 
 

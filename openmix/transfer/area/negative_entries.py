@@ -7,8 +7,8 @@ Such a debt at (i, j) is paid round a rectangle: (i, j) and (k, l) gain what (i,
 import numpy as np
 from scipy import sparse
 
-from ..core.parallel import jit
-from ..core.types import Array, Indices
+from ...core.parallel import jit
+from ...core.types import Array, Indices
 from .polygons import NOISE
 
 

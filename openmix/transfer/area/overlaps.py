@@ -11,17 +11,17 @@ from dataclasses import replace
 import numpy as np
 from scipy import sparse
 
-from ..core import checks
-from ..core.grid import Domain
-from ..core.parallel import each
-from ..core.types import Array, Indices, Points
-from . import debts, polygons
-from .balance import balanced_below_one, nonnegative, share_moved
+from ...core import checks
+from ...core.grid import Domain
+from ...core.parallel import each
+from ...core.types import Array, Indices, Points
+from ..balance import balanced_below_one, nonnegative, share_moved
+from ..paths import Paths
+from ..rows import Rows, stack
+from ..sampling import Sampler, offsets
+from ..transport import Transport
+from . import negative_entries, polygons
 from .edges import Image, carried
-from .paths import Paths
-from .rows import Rows, stack
-from .sampling import Sampler, offsets
-from .transport import Transport
 
 BOXES_PER_TASK = 2048
 MOST_TASKS = 128  # each has work space as large as the grid
@@ -35,7 +35,7 @@ HARMLESS = 0.02  # box sides: the mean error of the points on it
 def by_area(domain: Domain, paths: Paths, budget: int) -> Transport:
     """The balanced matrix. `budget` is the mean number of points per box that we may follow."""
     matrix, missing = _overlaps(domain, _image(domain, paths), budget)
-    debts.pay(matrix)  # those that no task could pay from its own rows
+    negative_entries.pay(matrix)  # those that no task could pay from its own rows
     if not len(missing):
         return balanced_on(domain, nonnegative(matrix))
 
@@ -86,7 +86,7 @@ def _overlaps(domain: Domain, image: Image, budget: int) -> tuple[sparse.csr_arr
 
         part = stack([signed], grid.states)
         part.sort_indices()
-        debts.pay(part)
+        negative_entries.pay(part)
         return Rows(np.diff(part.indptr), part.indices, part.data)
 
     outlines[missing] = -1

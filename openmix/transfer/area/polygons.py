@@ -9,8 +9,8 @@ import math
 import numpy as np
 from numpy.typing import NDArray
 
-from ..core.parallel import jit
-from ..core.types import Array, Indices
+from ...core.parallel import jit
+from ...core.types import Array, Indices
 
 NOISE = 1e-12
 

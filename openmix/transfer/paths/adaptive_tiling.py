@@ -10,7 +10,7 @@ import numpy as np
 from ...core.parallel import each, even_shares
 from ...core.types import Array, Points
 from . import chebyshev
-from .atlas import Atlas, Fit, Tiles
+from .flow_map_interpolant import Atlas, Fit, Tiles
 from .job import Follow, Job
 
 BOXES_PER_NODE = 2.7  # along a side of the largest tiles. A feature between the nodes is not seen.

@@ -10,8 +10,8 @@ from typing import NamedTuple, TypeAlias
 
 import numpy as np
 
-from ..core.parallel import each
-from ..core.types import Array, Indices, Points
+from ...core.parallel import each
+from ...core.types import Array, Indices, Points
 from . import arcs, polygons
 
 # A place along a task's edges must fit in the 53 bits of one number.

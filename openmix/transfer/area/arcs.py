@@ -8,8 +8,8 @@ import math
 
 import numpy as np
 
-from ..core.parallel import jit
-from ..core.types import Array, Indices
+from ...core.parallel import jit
+from ...core.types import Array, Indices
 
 LONGEST_PARABOLA = 8.0
 LONGEST_ARC = 64.0
