@@ -11,6 +11,7 @@ from numpy.typing import ArrayLike, NDArray
 
 from .weights import Weighted, weighted
 
+MIXED = 0.05  # the coefficient of variation that engineers call mixed
 _ROUNDING = 1e-12  # a mix-norm under this share of the values is that of a uniform field
 _UNDERSHOOT = 1e-6  # a negative value under this share of the largest is rounding
 

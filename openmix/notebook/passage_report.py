@@ -13,8 +13,8 @@ from ..core.files import atomic
 from ..core.types import Attrs
 from ..markov.sources import stripes
 from ..measures import summary
+from ..measures.pattern import MIXED
 from ..measures.residence import residence_distribution
-from ..passages.decay import MIXED
 from ..passages.feed import Feed
 from ..passages.passage import Passage
 from ..plot.colours import with_units

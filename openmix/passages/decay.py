@@ -6,12 +6,10 @@ import numpy as np
 import xarray as xr
 
 from ..core.types import Array
-from ..measures.pattern import mean, mix_norm, variance
+from ..measures.pattern import MIXED, mean, mix_norm, variance
 from . import repeat
 from .route import Route
 from .sections import Section
-
-MIXED = 0.05  # the coefficient of variation that engineers call mixed
 
 _LEAST_DECAY = 0.03  # over the second half of the length, in the logarithm; without diffusion, less counts as none
 _MOST_COPIES = 100

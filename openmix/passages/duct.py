@@ -10,10 +10,10 @@ import numpy as np
 from scipy.spatial import KDTree
 
 from ..core.types import Array, Indices, Mask, Points
-from ..flows import walls
 from ..flows.flow import Flow
 from ..flows.regions import SIDES, Region, crossings
 from ..flows.window import Window
+from .facets import tiled, trimmed
 from .march import March, Track
 from .through import LOST, Arrivals, Opening, Plane, Seeds
 
@@ -114,8 +114,8 @@ class Duct:
             inward = np.eye(self.flow.dim)[axis] * (-1 if far else 1)
             plane = Plane(self.upper if far else self.lower, inward)
 
-            tiles = walls.tiled(plane, plane.axes @ self.lower, plane.axes @ self.upper, _CELLS[self.flow.dim])
-            facets, _ = walls.trimmed(self.flow.is_fluid, tiles)
+            tiles = tiled(plane, plane.axes @ self.lower, plane.axes @ self.upper, _CELLS[self.flow.dim])
+            facets, _ = trimmed(self.flow.is_fluid, tiles)
             if not len(facets):
                 continue
 
@@ -195,8 +195,8 @@ class Duct:
 
         corners = np.array(list(itertools.product(*self.flow.bounds))) @ plane.axes.T
         rim = np.ptp(corners, axis=0) / _CELLS[3]  # a cell more each way, so that the bounds are cut too
-        tiles = walls.tiled(plane, corners.min(axis=0) - rim, corners.max(axis=0) + rim, _CELLS[3] + 2)
-        return walls.trimmed(within, tiles)[1]
+        tiles = tiled(plane, corners.min(axis=0) - rim, corners.max(axis=0) + rim, _CELLS[3] + 2)
+        return trimmed(within, tiles)[1]
 
 
 def _require_plain(flow: Flow) -> None:

@@ -6,7 +6,7 @@ import xarray as xr
 from matplotlib.axes import Axes
 from matplotlib.lines import Line2D
 
-from ..passages.decay import MIXED
+from ..measures.pattern import MIXED
 from .colours import with_units
 
 _FARTHEST = 20  # lengths of the mixer, up to which an extrapolation is drawn
