@@ -1,13 +1,16 @@
 """How well does a flow-through mixer mix? Transfer operators for open flows.
 
 The names in `__all__` are the public interface; the modules behind them may change. Each name is imported on first
-use, from where the imports below say, so that a program loads only the libraries that it needs.
+use, so that a program loads only the libraries that it needs.
 """
 
-from functools import partial
+import sys
+from importlib import import_module
 from typing import TYPE_CHECKING
 
 from . import aliases
+
+__version__ = "0.3.0"
 
 if TYPE_CHECKING:
     from . import plot
@@ -77,10 +80,53 @@ __all__ = [
     "variance",
 ]
 
-aliases.install()
+_MODULE_OF = {
+    "Chain": "markov.chain",
+    "ConvergenceError": "markov.linear",
+    "MixingWarning": "core.checks",
+    "Passage": "passages.passage",
+    "best_inlet": "studies.best_inlet",
+    "best_parameters": "studies.best_parameters",
+    "bootstrap": "gridded.bootstrap",
+    "channel": "flows.channel",
+    "coefficient_of_variation": "measures.pattern",
+    "convergence": "studies.convergence",
+    "dead_volume": "measures.residence",
+    "double_gyre": "flows.examples",
+    "from_function": "flows.function",
+    "from_map": "flows.function",
+    "from_mesh": "mesh",
+    "from_trajectories": "gridded.trajectories",
+    "from_velocity": "gridded",
+    "ftle": "measures.stretching",
+    "length_scale": "measures.length_scale",
+    "lid_driven_cavity": "flows.examples",
+    "load": "stored",
+    "manifold_dimension": "measures.stretching",
+    "mean": "measures.pattern",
+    "mix_norm": "measures.pattern",
+    "mixing_spectrum": "measures.spectrum",
+    "passage": "passages.passage",
+    "react": "reactions.react",
+    "read_velocity": "io.velocity",
+    "residence_distribution": "measures.residence",
+    "semivariogram": "measures.length_scale",
+    "stripes": "markov.sources",
+    "sweep": "studies.sweep",
+    "transient": "studies.transient",
+    "ulam": "transfer.ulam",
+    "variance": "measures.pattern",
+}
+
+sys.meta_path.append(aliases.Redirect())
 
 if not TYPE_CHECKING:  # a type checker would take any misspelt name for a lazy one
-    __getattr__ = partial(aliases.on_first_use, __name__)
+
+    def __getattr__(name: str) -> object:
+        if name not in _MODULE_OF:
+            return aliases.submodule(__name__, name)
+        globals()[name] = getattr(import_module(f"{__name__}.{_MODULE_OF[name]}"), name)
+        return globals()[name]
 
 
 def __dir__() -> list[str]:

@@ -8,3 +8,12 @@ A source of velocities takes one path, whatever it is:
 3. `block` works out what one Dataset holds, with `names`, `units`, `clock`, `flags` and `projection`.
 4. `timeline` puts the blocks in order, and `series` reads snapshots from them on demand.
 """
+
+from types import ModuleType
+
+from ..aliases import submodule
+
+
+def __getattr__(name: str) -> ModuleType:
+    """This package was `openmix.data`, and `om.data.gridded` is a released path."""
+    return submodule("openmix.data" if name == "gridded" else __name__, name)

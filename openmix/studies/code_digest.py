@@ -10,7 +10,7 @@ from pathlib import Path
 
 from ..kernel import store
 
-_FOLDERS = ("core", "kernel", "markov", "flows", "transfer", "measures")
+_FOLDERS = ("core", "kernel", "markov", "flows", "transfer", "measures", "gridded", "mesh", "passages")
 _FILES = ("studies/settings.py", "studies/sweep_point.py")
 _IGNORED_FIELDS = ("annotation", "returns", "type_comment", "type_ignores", "kind")
 
