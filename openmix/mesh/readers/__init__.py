@@ -13,6 +13,7 @@ from .blocks import open_file, read_blocks
 from .fluent import read_fluent
 from .foam import read_foam
 from .mesh import OUTSIDE, Mesh, Patch
+from .request import Request
 from .variables import Names
 
 if TYPE_CHECKING:
@@ -27,16 +28,26 @@ _NAME_KEYS = ("velocity", "u", "v", "w")
 _LENGTH_KEYS = ("length", "x", "y", "z")
 
 
-def read_mesh(source: MeshSource, names: str | Names | None = None, units: Units | None = None) -> Mesh:
+def read_mesh(
+    source: MeshSource,
+    names: str | Names | None = None,
+    units: Units | None = None,
+    *,
+    time: float | None = None,
+    region: str | None = None,
+    solid: object = None,
+    axis: str | None = None,
+) -> Mesh:
     """The mesh and velocity in a file or a PyVista object, in metres and seconds. See `om.from_mesh`."""
     chosen = _as_dict("names", names, "velocity", _NAME_KEYS)
+    request = Request(chosen, time, region, solid, axis)
     given_units = _as_dict("units", units, "length", _LENGTH_KEYS + _NAME_KEYS)
     length = _unit_size(given_units, _LENGTH_KEYS, "m")
     speed = _unit_size(given_units, _NAME_KEYS, "m/s")
 
     if isinstance(source, str | os.PathLike):
         where = os.fspath(source)
-        mesh = _read_path(Path(source).expanduser(), chosen)
+        mesh = _read_path(Path(source).expanduser(), request)
     else:
         where = "The mesh"
         mesh = read_blocks(source, chosen, where)
@@ -45,21 +56,22 @@ def read_mesh(source: MeshSource, names: str | Names | None = None, units: Units
     return mesh.scaled(length, speed)
 
 
-def _read_path(path: Path, names: Names) -> Mesh:
+def _read_path(path: Path, request: Request) -> Mesh:
+    names = request.names
     # A .foam file is empty, and only marks its folder.
     if path.suffix.lower() in (".foam", ".openfoam") and (path.parent / "constant").is_dir():
-        return read_foam(path.parent, names)
+        return read_foam(path.parent, request)
     if not path.exists():
         raise FileNotFoundError(f"There is no file {path}. Check the path.")
     if path.is_dir() and (path / "constant").is_dir():
-        return read_foam(path, names)
+        return read_foam(path, request)
     if path.is_dir() or path.suffix.lower() in (".foam", ".openfoam"):
         raise ValueError(
             f"{path} is no OpenFOAM case: it lacks the folder constant. Pass a whole case, or a mesh file."
         )
 
     if path.name.endswith(".dat.h5"):
-        return _read_path(path.with_name(path.name.removesuffix(".dat.h5") + ".cas.h5"), names)
+        return _read_path(path.with_name(path.name.removesuffix(".dat.h5") + ".cas.h5"), request)
     if path.name.endswith(".cas.h5") and not names:
         mesh = read_fluent(path)
         if mesh is not None:

@@ -12,7 +12,7 @@ import numpy as np
 from ...core.types import Array
 from .foam_file import Dictionary, FoamFile, find, section, text
 from .mesh import OUTSIDE, Mesh, Patch, PatchKind, volume_flux
-from .variables import Names
+from .request import Request
 
 _KINDS: dict[str, PatchKind] = {
     "wall": "wall",
@@ -29,9 +29,9 @@ _KINDS: dict[str, PatchKind] = {
 }
 
 
-def read_foam(case: Path, names: Names) -> Mesh:
+def read_foam(case: Path, request: Request) -> Mesh:
     """The mesh, velocity and fluxes of the case in this folder."""
-    velocity_name = names.get("velocity", names.get("u", "U"))
+    velocity_name = request.names.get("velocity", request.names.get("u", "U"))
     region = _region(case, velocity_name)
     times = [time / region for time in _times(case)]
     latest = _latest_with(velocity_name, times, case)

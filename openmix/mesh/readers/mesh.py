@@ -1,17 +1,18 @@
 """What every mesh reader returns."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from typing import Literal, TypeAlias
 
 import numpy as np
 
 from ...core.types import Array, Indices, Mask
 from .polygons import Polygons
+from .request import Provenance
 
 OUTSIDE = -1
 """The neighbour of a face on the boundary."""
 
-PatchKind: TypeAlias = Literal["wall", "symmetry", "periodic", "unknown"]
+PatchKind: TypeAlias = Literal["wall", "symmetry", "empty", "periodic", "unknown"]
 
 
 @dataclass(frozen=True)
@@ -22,6 +23,7 @@ class Patch:
     faces: Indices
     kind: PatchKind = "unknown"
     velocity: Array | None = None  # on each face, of shape (n, 3)
+    partner: str | None = None  # the patch that a periodic one is coupled to
 
 
 @dataclass(frozen=True)
@@ -36,6 +38,7 @@ class Mesh:
     cell_velocity: Array | None = None
     point_velocity: Array | None = None
     flux: Array | None = None  # the solver's own volume flux through each face, along its normal
+    provenance: Provenance = field(default_factory=Provenance)
 
     @property
     def cell_count(self) -> int:
