@@ -66,7 +66,8 @@ def read_foam(case: Path, request: Request) -> Mesh:
         count = int(text(entries, "nFaces"))
         if count:
             kind = _KINDS.get(text(entries, "type"), "unknown")
-            patches.append(Patch(name, first + np.arange(count), kind, velocity.on_patch(name, count)))
+            partner = text(entries, "neighbourPatch") or None
+            patches.append(Patch(name, first + np.arange(count), kind, velocity.on_patch(name, count), partner))
 
     cell_velocity = velocity.inside(cell_count)
     flux = None
