@@ -81,7 +81,7 @@ def _from_patch(surface: Surface, patch: Patch, faces: Indices) -> list[Part]:
     outflow = surface.outflow[faces]
     is_one_way = abs(outflow.sum()) > _ONE_WAY * np.abs(outflow).sum()
 
-    if patch.kind == "symmetry":
+    if patch.kind in ("symmetry", "empty"):
         return [Part(name, "symmetry", faces, name, slips=True)]
     if surface.mesh.flux is not None:
         is_open = is_one_way and surface.passes_fluid(faces)

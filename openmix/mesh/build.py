@@ -32,6 +32,10 @@ def from_mesh(
     units: Units | None = None,
     inlets: Selection | None = None,
     outlets: Selection | None = None,
+    time: float | None = None,
+    region: str | None = None,
+    solid: object = None,
+    axis: str | None = None,
 ) -> MeshFlow:
     """A steady, incompressible flow from a CFD solution, for `om.passage`. Print it to see what was found.
 
@@ -45,8 +49,8 @@ def from_mesh(
     Parameters
     ----------
     source : path or PyVista object
-        An OpenFOAM case (its folder or `.foam` file), or a VTK, EnSight, CGNS or Fluent file. Its last time is
-        read. All but OpenFOAM need the extra `mesh`.
+        An OpenFOAM case (its folder or `.foam` file), or a VTK, EnSight, CGNS or Fluent file. All but OpenFOAM
+        need the extra `mesh`.
     names : str or dict, optional
         The velocity's array, if its name is unusual: `"UMean"`, or `{"u": ..., "v": ..., "w": ...}`.
     units : str or dict, optional
@@ -55,6 +59,15 @@ def from_mesh(
     inlets, outlets : optional
         The openings, in place of those found. Each is the name of a patch, or a function of x, y and z, in metres,
         that is true at the centres of its faces. Pass one, a list, or a dict that names them.
+    time : float, optional
+        The time of the snapshot to read, if the case has several. By default it is the latest.
+    region : str, optional
+        The fluid region to read, if the case has several.
+    solid : str, optional
+        The array that is not zero in solids, as in lattice Boltzmann and immersed-boundary data, if its name is
+        unusual.
+    axis : {"x", "y", "z"}, optional
+        The axis of symmetry, if the file holds one plane of an axisymmetric flow.
 
     Examples
     --------
@@ -69,7 +82,7 @@ def from_mesh(
     stages = iter(progress(range(4), "Preparing the mesh"))
 
     next(stages)
-    mesh = read_mesh(source, names, units)
+    mesh = read_mesh(source, names, units, time=time, region=region, solid=solid, axis=axis)
 
     next(stages)
     mesh = fluid.with_baffles(fluid.without_solids(mesh))
@@ -106,7 +119,7 @@ def from_mesh(
         )
 
     next(stages, None)
-    return MeshFlow(_name(source), split, parts, mismatch, correction)
+    return MeshFlow(_name(source), split, parts, mismatch, correction, mesh.provenance)
 
 
 def _name(source: MeshSource) -> str:

@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Sequence
+from dataclasses import asdict
 from functools import cached_property
 
 import numpy as np
@@ -13,6 +14,7 @@ from .boundary import Part
 from .kernels import tracer
 from .kernels.moves import UNDER_WAY, Particles
 from .kernels.tetrahedra import FIRST_OPENING
+from .readers.request import Provenance
 from .split import Split
 
 _INSIDE = 1e-9  # the least weight of a seed's corners: a path that runs exactly along an edge could circle it
@@ -46,7 +48,9 @@ class MeshFlow:
     dim = 3
     unit = "m"
 
-    def __init__(self, name: str, split: Split, parts: list[Part], imbalance: float, correction: float) -> None:
+    def __init__(
+        self, name: str, split: Split, parts: list[Part], imbalance: float, correction: float, provenance: Provenance
+    ) -> None:
         """The open `parts` come in the order in which `split` numbers them: first inlets, then outlets."""
         self.name = name
         self.imbalance = imbalance
@@ -54,6 +58,7 @@ class MeshFlow:
         self.cells = split.cell_count
         self.volume = float(split.tetrahedra.volumes.sum(dtype=float))
 
+        self._provenance = provenance
         self._split = split
         self._leg = _LEG * (self.volume / self.cells) ** (1 / 3)
         self._parts = parts
@@ -72,6 +77,8 @@ class MeshFlow:
         lines = [
             f"{self.name}: {self.cells:,} cells, {size[0]:.3g} by {size[1]:.3g} by {size[2]:.3g} m",
             f"volume {self.volume:.4g} m^3, flux {self.flux:.4g} m^3/s, volume / flux {self.volume / self.flux:.4g} s",
+            *(f"{subject}: {finding}" for subject, finding in asdict(self._provenance).items()),
+            "boundary:",
         ]
         for name, part in self.boundary.iterrows():
             share = f", {abs(part.inflow) / self.flux:.1%} of the flux" if part.inflow else ""
