@@ -136,6 +136,7 @@ def _in_channel(
         bounds=bounds,
         parameters=values,
         box_size=(top - bottom) / _BOXES_ACROSS,
+        paper_method=True,
         _request=request,
         _remake=partial(maker, closed=closed),
     )

@@ -17,13 +17,15 @@ class Flow(Protocol):
     """A way to carry particles. `om.ulam` turns any flow into a chain.
 
     `period` is the time that one step of the chain stands for, and `periodic` says whether the flow repeats after
-    it. `bounds` holds (low, high) for each axis, and `box_size` is the default side of a box.
+    it. `bounds` holds (low, high) for each axis, and `box_size` is the default side of a box. `paper_method` is
+    true only for a `Mixer` that asks for the paper's method by default.
     """
 
     bounds: Bounds
     period: float
     periodic: bool
     box_size: float
+    paper_method: bool = False
 
     @property
     def dim(self) -> int:

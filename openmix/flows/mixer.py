@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Mapping, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import TYPE_CHECKING
 
@@ -33,6 +33,9 @@ class Mixer(Flow):
 
     Make one with `om.double_gyre`, `om.lid_driven_cavity` or `om.channel`. Its `stirring`, `stream`, `background` and
     `fluid` are SymPy expressions in x, y, z, t and the names in `parameters`.
+
+    With `paper_method`, `om.ulam` defaults to the paper's computation: `method="sampling"` on direct paths. The paper's
+    two mixers set it, so that their published figures are reproduced. The `name` is only a label.
     """
 
     name: str
@@ -41,6 +44,7 @@ class Mixer(Flow):
     period: float = 1.0
     box_size: float = 1 / 128
     periodic: bool = True
+    paper_method: bool = field(default=False, kw_only=True)
     _request: Request = field(kw_only=True)
     _remake: Callable[..., Mixer] = field(kw_only=True)  # the constructor, awaiting the parameters
 
@@ -101,7 +105,8 @@ class Mixer(Flow):
         """
         for name in parameters:
             checks.choice("A parameter of this mixer", name, self.parameters)
-        return self._remake(**{**self.parameters, **parameters})
+        remade = self._remake(**{**self.parameters, **parameters})
+        return remade if remade.paper_method == self.paper_method else replace(remade, paper_method=self.paper_method)
 
     def evaluate(
         self, formula: Printed | sp.Basic, position: Sequence[ArrayLike] | Points, t: ArrayLike = 0.0

@@ -6,7 +6,6 @@ from ..core import checks
 from ..core.types import Move
 from ..flows.flow import Flow
 from ..flows.function import Map
-from ..flows.mixer import Mixer
 from ..flows.stepping import batch
 
 BITS = {"double": 64, "single": 32}
@@ -48,13 +47,13 @@ class Settings:
 
 
 def is_from_the_paper(flow: Flow) -> bool:
-    return isinstance(flow, Mixer) and flow.name in ("double_gyre", "lid_driven_cavity")
+    return flow.paper_method
 
 
 def method_for(flow: Flow, method: str | None) -> str:
     """The method as given, or else the paper's for the paper's mixers, and the conservative one for all others."""
     if method is None:
-        return "sampling" if is_from_the_paper(flow) else "conservative"
+        return "sampling" if flow.paper_method else "conservative"
     return checks.choice("method", method, OPTIONS["method"])
 
 
@@ -65,5 +64,5 @@ def paths_for(flow: Flow, method: str, diffusivity: float, paths: str | None) ->
     """
     if paths is not None:
         checks.choice("paths", paths, OPTIONS["paths"])
-    as_in_the_paper = paths is None and method == "sampling" and is_from_the_paper(flow)
+    as_in_the_paper = paths is None and method == "sampling" and flow.paper_method
     return "direct" if as_in_the_paper or diffusivity or isinstance(flow, Map) else paths

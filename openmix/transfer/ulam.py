@@ -15,7 +15,7 @@ from . import averaging, on_slabs
 from .conservative import conservative, has_areas
 from .domains import domain_of
 from .sampling import FATES
-from .settings import OPTIONS, Settings, is_from_the_paper, method_for, paths_for
+from .settings import OPTIONS, Settings, method_for, paths_for
 from .transport import Transport
 from .trials import faithful_step
 
@@ -146,7 +146,7 @@ def _transport(flow: Flow, settings: Settings) -> Transport:
         return on_slabs.by_sampling(flow, settings)
 
     # In slabs, dye would diffuse before and after the mixer too. Only the paper's mixers keep them for that.
-    needs_surfaces = settings.diffusivity > 0 and not is_from_the_paper(flow)
+    needs_surfaces = settings.diffusivity > 0 and not flow.paper_method
     if settings.method == "area" and not needs_surfaces:
         return on_slabs.by_area(flow, settings)
     return conservative(flow, replace(settings, method="conservative"))

@@ -1,3 +1,4 @@
+import dataclasses
 import signal
 import subprocess
 import sys
@@ -127,3 +128,13 @@ def test_ctrl_c_stops_a_long_job():
 def test_bad_input(call, error, message):
     with pytest.raises(error, match=message):
         call()
+
+
+def test_the_default_method_follows_paper_method_and_not_the_name():
+    def method(mixer):
+        return om.ulam(mixer, box_size=1 / 4, samples=16).attrs["method"]
+
+    gyre = om.double_gyre(alpha=0.1)
+    assert method(dataclasses.replace(gyre, name="mine")) == "sampling"
+    assert method(gyre.replace(beta=1)) == "sampling"
+    assert method(dataclasses.replace(gyre, paper_method=False).replace(beta=1)) == "conservative"
