@@ -26,6 +26,8 @@ Units: TypeAlias = str | Mapping[str, str]
 
 _NAME_KEYS = ("velocity", "u", "v", "w")
 _LENGTH_KEYS = ("length", "x", "y", "z")
+_FOAM_MARKERS = (".foam", ".openfoam")
+_FOAM_DEPTH = 4  # how far below its case a file may lie: constant/region/polyMesh/points
 
 
 def read_mesh(
@@ -58,14 +60,12 @@ def read_mesh(
 
 def _read_path(path: Path, request: Request) -> Mesh:
     names = request.names
-    # A .foam file is empty, and only marks its folder.
-    if path.suffix.lower() in (".foam", ".openfoam") and (path.parent / "constant").is_dir():
-        return read_foam(path.parent, request)
+    case = _foam_case(path)
+    if case is not None:
+        return read_foam(case, request)
     if not path.exists():
         raise FileNotFoundError(f"There is no file {path}. Check the path.")
-    if path.is_dir() and (path / "constant").is_dir():
-        return read_foam(path, request)
-    if path.is_dir() or path.suffix.lower() in (".foam", ".openfoam"):
+    if path.is_dir() or path.suffix.lower() in _FOAM_MARKERS:
         raise ValueError(
             f"{path} is no OpenFOAM case: it lacks the folder constant. Pass a whole case, or a mesh file."
         )
@@ -77,6 +77,25 @@ def _read_path(path: Path, request: Request) -> Mesh:
         if mesh is not None:
             return mesh
     return read_blocks(open_file(path), names, str(path))
+
+
+def _foam_case(path: Path) -> Path | None:
+    """The folder of the OpenFOAM case that this path is, marks or lies in; or None."""
+    if path.suffix.lower() in _FOAM_MARKERS and not path.is_dir():
+        return path.parent if _is_foam_case(path.parent) else None  # the marker is empty, and need not exist
+    if _is_foam_case(path):
+        return path
+
+    # OpenFOAM's own files, such as system/controlDict, have no extension. An export inside the case has one.
+    is_own_file = path.is_file() and not Path(path.name.removesuffix(".gz")).suffix
+    if is_own_file or (path.is_dir() and path.name in ("constant", "system", "polyMesh")):
+        return next((folder for folder in path.absolute().parents[:_FOAM_DEPTH] if _is_foam_case(folder)), None)
+    return None
+
+
+def _is_foam_case(folder: Path) -> bool:
+    patterns = ("constant", "system", "processor[0-9]*", "processors[0-9]*")
+    return folder.is_dir() and any(found.is_dir() for pattern in patterns for found in folder.glob(pattern))
 
 
 def _as_dict(argument: str, given: object, plain_key: str, keys: tuple[str, ...]) -> dict[str, str]:
