@@ -1,182 +1,173 @@
 """What a release promises: its interface, some of its results, and the files that it stored.
 
-Run with the released package installed, this writes `stored/`. Those files stand for what users have, so they are
-never made anew by a later version. The tests call the same functions on today's package, and compare.
+In a checkout of a new release, `python -m tests.release.record` writes `stored/COMMIT.json` and `stored/COMMIT/`, and
+the tests find them. Those files stand for what users have, so they are never made anew by a later version.
 """
 
-import importlib
-import inspect
 import json
+import subprocess
 import sys
+import warnings
 from pathlib import Path
 
 import numpy as np
+import pandas as pd
 import xarray as xr
 
 import openmix as om
 
-ROOT = Path(__file__).parents[2]
+from . import cases, interface
+
 STORED = Path(__file__).parent / "stored"
+FIRST = "d543e01"  # its record has fewer sections, and its files lie directly in `stored/`
+SEEDS = 24  # enough to know a standard deviation to 15%
 
-CLASSES = [
-    "openmix.Chain",
-    "openmix.flow.Flow",
-    "openmix.mixer.Mixer",
-    "openmix.data.gridded.Gridded",
-    "openmix.saddle.Saddle",
-    "openmix.inlets.BestInlet",
-    "openmix.optimise.Optimum",
-    "openmix.explore.Explorer",
-]
-FUNCTIONS = {
-    "openmix.plot": ["classes", "evolution", "field", "manifolds", "streamlines"],
-    "openmix.batch": ["flow", "mixer", "parsed", "read", "settings", "sweep"],
-    "openmix.report": ["curves", "is_open", "measures", "pattern", "structure"],
-}
-BLINKING = "a * sin(pi*y) * (sin(pi*x) if t < 0.5 else sin(pi*x/2))"
+# Notes that a field carries for the package's own use.
+INTERNAL_ATTRS = {"ends", "feed", "surface", "wrap"}
 
-
-def resolve(path):
-    module, name = path.rsplit(".", 1)
-    return getattr(importlib.import_module(module), name)
-
-
-def signature(function):
-    parameters = inspect.signature(function).parameters.values()
-    return [[p.name, p.kind.name, None if p.default is p.empty else repr(p.default)] for p in parameters]
-
-
-def signatures():
-    paths = [f"openmix.{name}" for name in om.__all__ if inspect.isfunction(getattr(om, name))]
-    paths += [f"{module}.{name}" for module, names in FUNCTIONS.items() for name in names]
-    found = {path: signature(resolve(path)) for path in paths}
-
-    for path in CLASSES:
-        for name, member in inspect.getmembers(resolve(path), inspect.isfunction):
-            if not name.startswith("_") and member.__module__.startswith("openmix"):
-                found[f"{path}.{name}"] = signature(member)
-    return found
-
-
-def attributes():
-    mixer = om.double_gyre()
-    chain = om.ulam(mixer, 1 / 8)
-    examples = {
-        "mixer": mixer,
-        "chain": chain,
-        "saddle": chain.saddles()[0],
-        "stripes": om.stripes(2),
-        "best inlet": om.best_inlet(chain),
-        "gridded": shear(),
-        "map": om.from_map(lambda x: x / 2, [(0, 1)]),
-    }
-    found = {kind: [name for name in dir(value) if not name.startswith("_")] for kind, value in examples.items()}
-    return {**found, "package": om.__all__, "attrs": list(chain.attrs)}
-
-
-def notebook_parameters():
-    found = {}
-    for name in ("run", "sweep", "benchmark"):
-        cells = json.loads((ROOT / "notebooks" / f"{name}.ipynb").read_text("utf-8"))["cells"]
-        (cell,) = [cell for cell in cells if "parameters" in cell["metadata"].get("tags", [])]
-        found[name] = {}
-        exec("".join(cell["source"]), {}, found[name])
-    return found
-
-
-def shear():
-    line = np.linspace(0, 1, 9)
-    u = np.tile(1 + line, (9, 1))
-    data = xr.Dataset({"u": (("x", "y"), u), "v": (("x", "y"), 0 * u)}, {"x": line, "y": line})
-    return om.from_velocity(data, lag=0.1)
-
-
-def chains():
-    start = np.random.default_rng(0).uniform((-0.3, 0), (1, 1), (400, 2))
-    parabolic = om.channel(BLINKING, background="3*y*(1 - y)", parameters={"a": 0.7})
-    duct = om.channel(velocity=("0", "sin(pi*y)*cos(pi*z)/4", "-cos(pi*y)*sin(pi*z)/4"), length=1)
-    return {
-        "gyre": om.ulam(om.double_gyre(), 1 / 8),
-        "cavity": om.ulam(om.lid_driven_cavity(), 1 / 4),
-        "area": om.ulam(om.double_gyre(), 1 / 8, method="area"),
-        "diffusive": om.ulam(om.double_gyre(), 1 / 8, diffusivity=0.01),
-        "parabolic": om.ulam(parabolic, 1 / 8, method="sampling"),
-        "duct": om.ulam(duct, 1 / 4, method="sampling"),
-        "window": om.ulam(shear(), 1 / 8, method="sampling"),
-        "tracks": om.from_trajectories(start, start + np.array([0.3, 0]), box_size=1 / 4, bounds=((0, 1), (0, 1))),
-    }
-
-
-def results(chain):
-    dye = chain.invariant(om.stripes(2))
-    outlet = chain.outlet(dye)
-    return {
-        "entries": chain.matrix.nnz,
-        "variance": om.variance(outlet),
-        "mix_norm": om.mix_norm(outlet, relative_to=chain.inlet(dye)),
-        "longest stay": float(chain.residence_time().max()),
-        "mean stay": om.residence_distribution(chain)["mean"].item(),
-    }
-
-
-def other_values():
-    mixer = om.double_gyre()
-    chain = om.ulam(mixer, 1 / 16)
-    closed = om.ulam(om.double_gyre(closed=True), 1 / 8)
-    return {
-        "path": mixer.advect([0.3, 0.4]).tolist(),
-        "energy": mixer.energy(),
-        "eigenvalues": [saddle.eigenvalue for saddle in chain.saddles()],
-        "length scale": om.length_scale(chain.outlet(chain.invariant(om.stripes(2)))),
-        "E": om.residence_distribution(chain, steps=6).E.values.tolist(),
-        "dead volume": om.dead_volume(chain, 1),
-        "best inlet": om.best_inlet(chain).value,
-        "spectrum": om.mixing_spectrum(chain).singular_value.values.tolist(),
-        "ftle": float(om.ftle(mixer, box_size=1 / 8).mean()),
-        "transient": om.transient(mixer, om.stripes(2), 6, box_size=1 / 8).mix_norm.values.tolist(),
-        "second eigenvalue": closed.second_eigenvalue().real,
-    }
-
-
-def sweep(output, values=(0.2, 0.4)):
-    return om.sweep(om.double_gyre(), {"epsilon": list(values)}, box_size=1 / 8, output=output)
+sweep = cases.paper_sweep
 
 
 def formula_sweep(output, background, **settings):
-    mixer = om.channel(BLINKING, background=background, parameters={"a": 0.7})
-    return om.sweep(mixer, {"a": [0.7]}, box_size=1 / 8, output=output, **settings)
+    """A point of `killed-sweep-v1`, the first release's folder that has points and no results."""
+    return om.sweep(cases.blinking(background), {"a": [0.7]}, box_size=1 / 8, output=output, **settings)
 
 
-def killed_sweep(output):
-    """The points of several sweeps, in a folder that has no results."""
-    formula_sweep(output, "1", method="sampling")
-    formula_sweep(output, "1", method="area")
-    formula_sweep(output, "1", method="area", diffusivity=0.01)
-    formula_sweep(output, "3*y*(1 - y)", method="sampling")
-    for path in output.glob("sweep.*"):
-        path.unlink()
+def releases():
+    """Each release's record, by its commit."""
+    records = {path.stem: json.loads(path.read_text("utf-8")) for path in sorted(STORED.glob("*.json"))}
+
+    first = records[FIRST]
+    first["attrs"] = {"gyre": first["attributes"].pop("attrs")}
+    first["commands"] = {"make": ["book", "draft", "test", "lint", "lab", "bench", "clean"]}
+    first["classes"] = {
+        "openmix.flow.Flow": ["mixer", "gridded"],
+        "openmix.mixer.Mixer": ["mixer"],
+        "openmix.data.gridded.Gridded": ["gridded"],
+        "openmix.saddle.Saddle": ["saddle"],
+        "openmix.inlets.BestInlet": ["best inlet"],
+        "openmix.optimise.Optimum": ["optimum"],
+    }
+    return records
 
 
-def main(commit):
-    built = chains()
-    for name, chain in built.items():
-        chain.save(STORED / f"{name}-v1.nc")
-    sweep(STORED / "sweep-v1")
-    killed_sweep(STORED / "killed-sweep-v1")
+def stored_file(commit, name):
+    return STORED / f"{name}-v1.nc" if commit == FIRST else STORED / commit / f"{name}.nc"
+
+
+def stored_sweep(commit, name):
+    return STORED / commit / f"sweep-{name}"
+
+
+def plain(result):
+    """A result as JSON's types, with floats to 13 digits."""
+    if isinstance(result, xr.Dataset):
+        variables = {name: variable.values for name, variable in result.variables.items()}
+        return plain(variables)
+    if isinstance(result, xr.DataArray):
+        coords = {name: coord.values for name, coord in result.coords.items()}
+        return plain({"dims": result.dims, "values": result.values, "coords": coords})
+    if isinstance(result, pd.DataFrame):
+        return plain(result.to_dict("index"))
+    if isinstance(result, np.ndarray | np.generic):
+        return plain(result.tolist())
+    if isinstance(result, dict):
+        return {str(name): plain(value) for name, value in result.items()}
+    if isinstance(result, list | tuple):
+        return [plain(value) for value in result]
+    return float(f"{result:.13g}") if isinstance(result, float) else result
+
+
+def labels(result):
+    """The names by which a program picks the parts of a result."""
+    if isinstance(result, dict):
+        return {"keys": list(result)}
+    if isinstance(result, pd.DataFrame):
+        axes = {"rows": result.index, "columns": result.columns}
+        return {axis: [name for name in names if isinstance(name, str)] for axis, names in axes.items()}
+
+    variables = result.variables if isinstance(result, xr.Dataset) else result.coords
+    return {"variables": list(variables), "attrs": [name for name in result.attrs if name not in INTERNAL_ATTRS]}
+
+
+def results(operator):
+    """Every result that this chain or passage gives. It refuses some, as a closed chain does `outlet`."""
+    found = {}
+    for name, function in cases.results_of(operator).items():
+        try:
+            found[name] = plain(function(operator))
+        except (ValueError, TypeError, om.ConvergenceError) as error:
+            print(f"  no {name}: {error}"[:120])
+    return found
+
+
+def noise(name):
+    """The standard deviation of a random walk's averages, from one seed to another."""
+    rows = []
+    for seed in range(SEEDS):
+        operator = cases.OPERATORS[name](seed)
+        functions = cases.results_of(operator)
+        rows.append({average: functions[average](operator) for average in cases.AVERAGES if average in functions})
+    return plain(pd.json_normalize(rows, sep="/").std().to_dict())
+
+
+def store_operators(commit):
+    """Save each chain and passage, and return the results that its file gives."""
+    found = {}
+    for name in cases.OPERATORS:
+        print(name)
+        cases.operator(name).save(stored_file(commit, name))
+        found[name] = results(om.load(stored_file(commit, name)))
+    return found
+
+
+def store_sweeps(commit):
+    """Run each sweep into a folder, and return its numbers."""
+    found = {}
+    for name, run in cases.SWEEPS.items():
+        result = run(stored_sweep(commit, name))
+        found[name] = plain(result[[name for name, array in result.items() if array.dtype.kind == "f"]])
+    return found
+
+
+def classes(root):
+    """The path of each class, and the examples that are of it."""
+    examples = {kind: make() for kind, (make, _) in interface.EXAMPLES.items()}
+    return {
+        path: [kind for kind, example in examples.items() if isinstance(example, interface.resolve(path))]
+        for path in interface.classes(root)
+    }
+
+
+def main():
+    root = Path(om.__file__).parents[1]
+    commit = subprocess.check_output(["git", "rev-parse", "--short=7", "HEAD"], cwd=root, text=True).strip()
+    path = STORED / f"{commit}.json"
+    if path.exists():
+        sys.exit(f"Release {commit} is recorded already, and a record is never made anew.")
+    (STORED / commit).mkdir(exist_ok=True)
+    warnings.simplefilter("ignore", om.MixingWarning)  # the grids are far too coarse
 
     record = {
-        "signatures": signatures(),
-        "attributes": attributes(),
-        "notebooks": notebook_parameters(),
-        "results": {name: results(chain) for name, chain in built.items()},
-        "values": other_values(),
+        "signatures": interface.signatures(root),
+        "attributes": interface.attributes(),
+        "classes": classes(root),
+        "attrs": {name: list(cases.operator(name).attrs) for name in cases.OPERATORS},
+        "labels": {name: labels(make()) for name, make in cases.LABELLED.items()},
+        "notebooks": {name: interface.notebook_parameters(root, name) for name in ("run", "sweep", "benchmark")},
+        "cells": {name: interface.notebook_cells(root, name) for name in ("run", "sweep")},
+        "commands": {"make": interface.make_targets(root), "tasks.py": interface.tasks(root)},
+        "values": {name: plain(compute()) for name, compute in cases.VALUES.items()},
+        "results": store_operators(commit),
+        "noise": {name: noise(name) for name in cases.RANDOM_WALKS},
+        "sweeps": store_sweeps(commit),
     }
     sections = []
     for title, entries in record.items():
         lines = ",\n".join(f"  {json.dumps(name)}: {json.dumps(entry)}" for name, entry in entries.items())
         sections.append(f' "{title}": {{\n{lines}\n }}')
-    (STORED / f"{commit}.json").write_text("{\n" + ",\n".join(sections) + "\n}\n", "utf-8")
+    path.write_text("{\n" + ",\n".join(sections) + "\n}\n", "utf-8")
 
 
 if __name__ == "__main__":
-    main(sys.argv[1])
+    main()
