@@ -15,14 +15,14 @@ The momentum that a wall takes from a cell goes to the cell's opposite face, so 
 the data's mean velocity. And a face passes most of its flux near a jutting corner, which flushes the nook behind it.
 """
 
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from functools import cached_property
 
 import numpy as np
-from scipy import sparse
 
 from ..core import wrap
 from ..core.types import Array, Indices, Mask
+from ..markov.linear.laplacian import Laplacian
 from .cell_paths import LAND, PLAIN
 from .fluxes import Cells
 
@@ -33,8 +33,6 @@ _NO_FLOW = 1e-4  # the boundary is a wall where the flow across it stays under t
 _CORNER_SLOPE = 1.5  # the flow through a face is then 7/4 of its mean at a jutting corner, and 1/4 at the other end
 _MOST_LOSS = 0.1
 _MOST_FACTORISED = {2: 250_000, 3: 15_000}  # cells, by dimension; past these, multigrid is faster
-_TOLERANCE = 1e-10
-_MOST_ITERATIONS = 50_000
 
 
 class Projection:
@@ -55,17 +53,9 @@ class Projection:
 
         free = self._passable & np.logical_and(*cells.sides(self.active, outside=True))
         self._conductances = cells.conductances() * free
-        self._laplacian = (self._outflow @ sparse.diags_array(self._conductances) @ self._outflow.T).tocsr()
-        self._laplacian.eliminate_zeros()
-
-        # A basin is a set of cells that the change can reach from each other. One without an opening is sealed.
-        self._basins = sparse.csgraph.connected_components(self._laplacian, directed=False)[1]
-        at_opening = (free & cells.rim)[self._faces].any(axis=(1, 2))
-        self._sealed = np.bincount(self._basins, at_opening) == 0
-
-    def __getstate__(self) -> dict[str, object]:
-        """For pickling: a factorisation cannot be stored, and is made again when it is needed."""
-        return {name: value for name, value in vars(self).items() if name != "_solve"}
+        dimension = cells.dim if incompressible else 2  # a band is at most a surface
+        direct = len(self._faces) <= _MOST_FACTORISED[dimension]
+        self._laplacian = Laplacian(self._outflow, self._conductances, direct=direct)
 
     def rows(self) -> Indices:
         """For each cell, its row in `face_flows`, or else PLAIN or LAND."""
@@ -125,14 +115,15 @@ class Projection:
 
         # No change within a sealed basin alters its total, so that stays, spread evenly.
         volumes = self.cells.volumes[self.active]
-        lacking -= (self._surplus(lacking) / np.bincount(self._basins, volumes))[self._basins] * volumes
+        components = self._laplacian.components
+        lacking -= (self._surplus(lacking) / np.bincount(components, volumes))[components] * volumes
 
-        pressure = self._solve(lacking)
+        pressure = self._laplacian.solve(lacking)
         return measured, fluxes + self._conductances * (self._outflow.T @ pressure)
 
     def _surplus(self, values: Array) -> Array:
         """The sum over each sealed basin, and 0 for an open one."""
-        return np.bincount(self._basins, values) * self._sealed
+        return np.bincount(self._laplacian.components, values) * self._laplacian.is_floating
 
     def _own_outflow(self, fluxes: Array) -> Array:
         """What leaves each active cell by the data's own divergence. At a wall, that of the neighbours stands in.
@@ -163,52 +154,6 @@ class Projection:
         counts = np.zeros(self.active.shape, np.int8)
         counts[self.active] = self.cells.walls[self._faces].sum(axis=(1, 2))
         return counts
-
-    @cached_property
-    def _solve(self) -> Callable[[Array], Array]:
-        # A sealed basin leaves a constant open in the pressure. Tying its first cell to 0 settles that.
-        first_cells = np.unique(self._basins, return_index=True)[1][self._sealed]
-        diagonal = self._laplacian.diagonal()
-        ties = np.zeros_like(diagonal)
-        ties[first_cells] = np.where(diagonal[first_cells] > 0, diagonal[first_cells], diagonal.max() or 1)
-        matrix = self._laplacian + sparse.diags_array(ties)
-
-        thick_in = self.cells.dim if self.incompressible else 2  # a band is a surface at most
-        return _solver(matrix, direct=len(diagonal) <= _MOST_FACTORISED[thick_in])
-
-
-def _solver(matrix: sparse.csr_array, direct: bool) -> Callable[[Array], Array]:
-    """A function that solves a symmetric positive definite system."""
-    if direct:
-        from scipy.sparse.linalg import splu
-
-        factors = splu(matrix.tocsc(), "MMD_AT_PLUS_A", diag_pivot_thresh=0, options={"SymmetricMode": True})
-        return lambda right: np.asarray(factors.solve(right))
-
-    from scipy.sparse.linalg import cg
-
-    preconditioner = _preconditioner(matrix)
-
-    def solve(right: Array) -> Array:
-        solution, failed = cg(matrix, right, rtol=_TOLERANCE, maxiter=_MOST_ITERATIONS, M=preconditioner)
-        if failed:
-            raise ValueError(
-                "The pressure that corrects the data did not converge. Pass smaller bounds, or thin it out."
-            )
-        return np.asarray(solution)
-
-    return solve
-
-
-def _preconditioner(matrix: sparse.csr_array) -> object:
-    """Multigrid, or the far slower Jacobi's method on systems for which PyAMG is not built."""
-    try:
-        import pyamg
-    except ImportError:
-        return sparse.diags_array(1 / matrix.diagonal())
-
-    narrow = sparse.csr_array((matrix.data, matrix.indices.astype(np.int32), matrix.indptr.astype(np.int32)))
-    return pyamg.ruge_stuben_solver(narrow, coarse_solver="splu").aspreconditioner()
 
 
 def _closed_rim(cells: Cells, samples: Sequence[Array]) -> Mask:

@@ -1,6 +1,5 @@
 """Walls and the projection, tested by particles alone."""
 
-import sys
 import warnings
 
 import numpy as np
@@ -155,13 +154,11 @@ def test_projection_keeps_true_area_on_the_sphere():
     assert np.abs(density(flow, flow.period, 10, 17) - 1).max() < 0.04
 
 
-@pytest.mark.parametrize("solver", ["direct", "multigrid", "jacobi"])
+@pytest.mark.parametrize("solver", ["direct", "multigrid"])
 def test_projection_removes_a_gradient_and_keeps_the_rest(solver, monkeypatch, rng):
     """A cellular flow in a closed box, plus the gradient of 0.3 cos(pi x) cos(pi y), which is 0.3 times as strong."""
-    if solver != "direct":
+    if solver == "multigrid":
         monkeypatch.setattr(pressure, "_MOST_FACTORISED", {2: 0})
-    if solver == "jacobi":
-        monkeypatch.setitem(sys.modules, "pyamg", None)
     line = np.linspace(0, 1, 41) + 0.05 * np.sin(np.linspace(0, np.pi, 41))
     line[-1] = 1
 

@@ -1,7 +1,9 @@
-"""A rough inverse of a graph's Laplacian, by multigrid on groups of strongly linked nodes.
+"""Aggregation multigrid for weighted graph Laplacians, for use as a preconditioner.
 
-With symmetric weights W, the Laplacian is diag(W 1) - W. A sweep of Gauss and Seidel removes the error that changes
-from node to node. What is left is nearly constant on each group, and the groups form a smaller graph of the same kind.
+With symmetric weights W and a vector g >= 0 of weights to a ground held at 0, the Laplacian is diag(W 1 + g) - W.
+A Gauss-Seidel sweep removes the oscillatory part of the error. The rest is nearly constant on aggregates of strongly
+connected nodes, and the aggregates form a smaller graph of the same kind. They come from two passes of pairwise
+matching (Notay, Electronic Transactions on Numerical Analysis 37, 2010).
 """
 
 import numpy as np
@@ -10,110 +12,113 @@ from scipy import sparse
 from ...core.parallel import jit
 from ...core.types import Array, Indices
 
-_COARSEST = 300  # nodes
-_STRONG = 0.25  # of a node's heaviest link
-_OVERSHOOT = 1.6  # a correction in steps is too timid for a smooth error. Any factor below 2 is stable.
-_NULL = 1e-13  # a smaller eigenvalue of the coarsest level belongs to a constant
+_COARSEST_NODES = 300  # a graph of up to this size is solved by a dense pseudoinverse
+_STRONG_CONNECTION = 0.25  # as a fraction of a node's largest weight; the customary threshold in algebraic multigrid
+_OVERCORRECTION = 1.6  # piecewise-constant prolongation underestimates a smooth error. Any factor below 2 is stable.
+_NULL_EIGENVALUE = 1e-13  # on the coarsest level, a smaller eigenvalue is rounding error and belongs to the null space
 
 
 class Multigrid:
-    """One level, which holds the next. `weights` is symmetric, with no diagonal."""
+    """One level of the hierarchy, which holds the next coarser one. `weights` is symmetric, with no diagonal."""
 
-    def __init__(self, weights: sparse.csr_array) -> None:
+    def __init__(self, weights: sparse.csr_array, ground: Array) -> None:
         self.weights = weights
-        degrees = weights.sum(axis=1)
-        self.per_degree = np.divide(1, degrees, out=np.zeros(len(degrees)), where=degrees > 0)
+        self.ground = ground
+        degrees = weights.sum(axis=1) + ground
+        self.inverse_degrees = np.divide(1, degrees, out=np.zeros(len(degrees)), where=degrees > 0)
 
         self.coarse = None
-        if np.count_nonzero(degrees) <= _COARSEST:
-            self.linked = np.flatnonzero(degrees)
-            self.inverse = _pseudoinverse(weights[self.linked][:, self.linked].toarray())
+        self.connected = np.flatnonzero(weights.sum(axis=1))
+        if len(self.connected) <= _COARSEST_NODES:
+            dense = weights[self.connected][:, self.connected].toarray()
+            self.pseudoinverse = _pseudoinverse(dense, degrees[self.connected])
             return
 
-        pairs, paired = _coarsened(weights)
-        pairs_of_pairs, grouped = _coarsened(paired)
-        self.groups = pairs_of_pairs[pairs]
-        self.coarse = Multigrid(grouped)
+        pairs, pair_weights = _coarsen(weights)
+        pairs_of_pairs, coarse_weights = _coarsen(pair_weights)
+        self.aggregates = pairs_of_pairs[pairs]
+        self.coarse = Multigrid(coarse_weights, np.bincount(self.aggregates, ground))
 
-    def approximate(self, b: Array) -> Array:
-        """Roughly solve for each column of b, which must sum to zero on each connected piece."""
+    def precondition(self, b: Array) -> Array:
+        """One cycle from x = 0 for each column of b, which must sum to zero on each component without a ground."""
         x = np.zeros(b.shape)
-        self.improve(x, b)
+        self.cycle(x, b)
         return x
 
-    def improve(self, x: Array, b: Array) -> None:
-        """One W-cycle, in place."""
+    def cycle(self, x: Array, b: Array) -> None:
+        """One symmetric W-cycle, which updates x in place."""
         if self.coarse is None:
-            x[self.linked] = self.inverse @ b[self.linked]
+            x[:] = self.inverse_degrees[:, None] * b  # exact for isolated nodes
+            x[self.connected] = self.pseudoinverse @ b[self.connected]
             return
 
         graph = self.weights.indptr, self.weights.indices, self.weights.data
-        _sweep(*graph, self.per_degree, x, b, False)
+        _smooth(*graph, self.inverse_degrees, x, b, False)
 
-        residual = np.zeros((len(self.coarse.per_degree), b.shape[1]))
-        _gather_residual(*graph, self.groups, x, b, residual)
-        correction = self.coarse.approximate(residual)
-        self.coarse.improve(correction, residual)
-        x += (_OVERSHOOT * correction).take(self.groups, axis=0)
+        residual = np.zeros((len(self.coarse.ground), b.shape[1]))
+        _restrict_residual(*graph, self.ground, self.aggregates, x, b, residual)
+        correction = self.coarse.precondition(residual)
+        self.coarse.cycle(correction, residual)
+        x += (_OVERCORRECTION * correction).take(self.aggregates, axis=0)
 
-        _sweep(*graph, self.per_degree, x, b, True)
+        _smooth(*graph, self.inverse_degrees, x, b, True)
 
 
-def _pseudoinverse(weights: Array) -> Array:
-    """Of the Laplacian. It is scaled to a unit diagonal first, so that light nodes keep their digits."""
-    scale = weights.sum(axis=1) ** -0.5
+def _pseudoinverse(weights: Array, degrees: Array) -> Array:
+    """Of the Laplacian, which is first scaled to a unit diagonal so that nodes of small degree stay accurate."""
+    scale = degrees**-0.5
     values, vectors = np.linalg.eigh(np.eye(len(scale)) - scale[:, None] * weights * scale)
-    kept = values > _NULL
+    kept = values > _NULL_EIGENVALUE
     vectors = scale[:, None] * vectors[:, kept]
     return (vectors / values[kept]) @ vectors.T
 
 
-def _coarsened(weights: sparse.csr_array) -> tuple[Indices, sparse.csr_array]:
-    """Each node's group of about two, and the weights between the groups."""
-    groups = _pairs(weights.indptr, weights.indices, weights.data)
-    nodes = len(groups)
-    count = int(groups.max()) + 1
+def _coarsen(weights: sparse.csr_array) -> tuple[Indices, sparse.csr_array]:
+    """Each node's aggregate of about two nodes, and the weights between the aggregates (the Galerkin product)."""
+    aggregates = _match_pairs(weights.indptr, weights.indices, weights.data)
+    nodes = len(aggregates)
+    shape = nodes, int(aggregates.max()) + 1
 
-    to_groups = sparse.csr_array((weights.data, groups[weights.indices], weights.indptr), (nodes, count))
-    members = sparse.csr_array((np.ones(nodes), groups, np.arange(nodes + 1, dtype=groups.dtype)), (nodes, count))
-    between = members.T.tocsr() @ to_groups
+    to_aggregates = sparse.csr_array((weights.data, aggregates[weights.indices], weights.indptr), shape)
+    prolongation = sparse.csr_array((np.ones(nodes), aggregates, np.arange(nodes + 1, dtype=aggregates.dtype)), shape)
+    coarse = prolongation.T.tocsr() @ to_aggregates
 
-    rows = np.arange(count).repeat(np.diff(between.indptr))
-    between.data[between.indices == rows] = 0
-    between.eliminate_zeros()
-    return groups, between
+    rows = np.arange(coarse.shape[0]).repeat(np.diff(coarse.indptr))
+    coarse.data[coarse.indices == rows] = 0
+    coarse.eliminate_zeros()
+    return aggregates, coarse
 
 
 @jit
-def _pairs(pointers: Indices, columns: Indices, weights: Array) -> Indices:
-    """Pair each node with its heaviest free neighbour. If that link is weak, it joins the heaviest one's group."""
-    groups = np.full(len(pointers) - 1, -1, columns.dtype)
+def _match_pairs(pointers: Indices, columns: Indices, weights: Array) -> Indices:
+    """Pair each node with its strongest unmatched neighbour or, if that is weak, add it to the strongest one's pair."""
+    aggregates = np.full(len(pointers) - 1, -1, columns.dtype)
     count = 0
-    for node in range(len(groups)):
-        if groups[node] >= 0:
+    for node in range(len(aggregates)):
+        if aggregates[node] >= 0:
             continue
 
-        heaviest, heaviest_weight = node, 0.0
-        free, free_weight = node, 0.0
+        strongest, strongest_weight = node, 0.0
+        unmatched, unmatched_weight = node, 0.0
         for entry in range(pointers[node], pointers[node + 1]):
-            if weights[entry] > heaviest_weight:
-                heaviest, heaviest_weight = columns[entry], weights[entry]
-            if weights[entry] > free_weight and groups[columns[entry]] < 0:
-                free, free_weight = columns[entry], weights[entry]
+            if weights[entry] > strongest_weight:
+                strongest, strongest_weight = columns[entry], weights[entry]
+            if weights[entry] > unmatched_weight and aggregates[columns[entry]] < 0:
+                unmatched, unmatched_weight = columns[entry], weights[entry]
 
-        if free_weight >= _STRONG * heaviest_weight:
-            groups[node] = groups[free] = count
+        if unmatched_weight >= _STRONG_CONNECTION * strongest_weight:
+            aggregates[node] = aggregates[unmatched] = count
             count += 1
         else:
-            groups[node] = groups[heaviest]
-    return groups
+            aggregates[node] = aggregates[strongest]
+    return aggregates
 
 
 @jit
-def _sweep(
-    pointers: Indices, columns: Indices, weights: Array, per_degree: Array, x: Array, b: Array, backward: bool
+def _smooth(
+    pointers: Indices, columns: Indices, weights: Array, inverse_degrees: Array, x: Array, b: Array, backward: bool
 ) -> None:
-    """Solve each node's own equation in turn. Unsigned indices spare Numba its test for negative ones."""
+    """One Gauss-Seidel sweep. With unsigned indices, Numba omits its check for negative ones."""
     nodes, width = x.shape
     for step in range(nodes):
         node = np.uint64(nodes - 1 - step if backward else step)
@@ -121,19 +126,26 @@ def _sweep(
             total = b[node, vector]
             for entry in range(np.uint64(pointers[node]), np.uint64(pointers[node + np.uint64(1)])):
                 total += weights[entry] * x[np.uint64(columns[entry]), vector]
-            x[node, vector] = total * per_degree[node]
+            x[node, vector] = total * inverse_degrees[node]
 
 
 @jit
-def _gather_residual(
-    pointers: Indices, columns: Indices, weights: Array, groups: Indices, x: Array, b: Array, sums: Array
+def _restrict_residual(
+    pointers: Indices,
+    columns: Indices,
+    weights: Array,
+    ground: Array,
+    aggregates: Indices,
+    x: Array,
+    b: Array,
+    sums: Array,
 ) -> None:
-    """Add each node's residual to its group's sum."""
+    """Add each node's residual to its aggregate's entry of `sums`."""
     nodes, width = x.shape
     for node in range(nodes):
         for vector in range(width):
-            total = b[node, vector]
             own = x[node, vector]
+            total = b[node, vector] - ground[node] * own
             for entry in range(np.uint64(pointers[node]), np.uint64(pointers[node + 1])):
                 total += weights[entry] * (x[np.uint64(columns[entry]), vector] - own)
-            sums[groups[node], vector] += total
+            sums[aggregates[node], vector] += total

@@ -57,7 +57,7 @@ def leading(flux: sparse.csr_array, pieces: Indices, count: int) -> tuple[Array,
 def _rough_inverse(flux: sparse.csr_array, root: Array, constants: Array) -> Operator:
     """Of I - L L^T, away from the constants. That is a Schur complement of the Laplacian on both rows and columns."""
     rows, columns = flux.shape
-    multigrid = Multigrid(sparse.block_array([[None, flux], [flux.T, None]], format="csr"))
+    multigrid = Multigrid(sparse.block_array([[None, flux], [flux.T, None]], format="csr"), np.zeros(rows + columns))
 
     def without_constants(x: Array) -> Array:
         return x - constants @ (constants.T @ x)
@@ -65,7 +65,7 @@ def _rough_inverse(flux: sparse.csr_array, root: Array, constants: Array) -> Ope
     def rough_inverse(residuals: Array) -> Array:
         b = np.zeros((rows + columns, residuals.shape[1]))
         b[:rows] = root * without_constants(residuals)
-        return without_constants(root * multigrid.approximate(b)[:rows])
+        return without_constants(root * multigrid.precondition(b)[:rows])
 
     return rough_inverse
 
