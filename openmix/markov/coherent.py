@@ -15,7 +15,7 @@ from ..core import checks
 from ..core.grid import Domain, Grid
 from ..core.types import Array, Indices, Mask
 from . import fields
-from .linear import ConvergenceError, singular
+from .linear import kmeans, singular
 from .motion import box_indices, states_at
 
 NO_SET = -1
@@ -25,7 +25,6 @@ _CRUMB = 0.01  # of an equal share of the fluid. A smaller piece that meets no o
 _BLUR = 1 / 12  # of a box's fluid goes to each neighbour: as much as the boxes blur a typical shift
 _VANISHING = 1e-6  # a singular value that is zero but for rounding
 _THIN = 0.05  # of a set. The blur takes more than this from a strip of up to three boxes.
-_ROUNDS = 1000  # of k-means
 
 
 @dataclass(frozen=True)
@@ -188,27 +187,8 @@ def _largest(pieces: Indices, fluid: Array, count: int, drop_crumbs: bool) -> In
 
 
 def _clusters(points: Array, weights: Array) -> Indices:
-    """Weighted k-means, with as many clusters as coordinates.
-
-    It starts from the points that pivoting finds most independent. So it draws no random numbers, and does not depend
-    on the vectors' signs, or on how those of equal singular values are turned.
-    """
-    from scipy.cluster.vq import vq
-    from scipy.linalg import qr
-
-    size, count = points.shape
-    _, pivots = qr(points.T, mode="r", pivoting=True)
-    labels, _ = vq(points, points[pivots[:count]], check_finite=False)
-
-    for _ in range(_ROUNDS):
-        members = sparse.csc_array((weights, labels, np.arange(size + 1)), (count, size))
-        centres = members @ points / members.sum(axis=1)[:, None]
-        nearest, _ = vq(points, centres, check_finite=False)
-
-        if np.array_equal(nearest, labels) or not np.bincount(nearest, minlength=count).all():
-            return labels
-        labels = nearest
-    raise ConvergenceError("The singular vectors did not settle into sets. Use another count.")
+    """Weighted k-means, with as many clusters as coordinates. The singular vectors' signs do not affect it."""
+    return kmeans.kmeans(points, weights, [kmeans.pivoted_start(points)])
 
 
 def _in_order_of_appearance(labels: Indices) -> Indices:

@@ -6,7 +6,7 @@ from scipy import sparse
 from scipy.sparse import linalg
 
 from ..core.types import Array, Indices
-from .linear import ConvergenceError, serial
+from .linear import ConvergenceError, kmeans, serial
 from .linear.classes import Classes
 
 _DENSE = 200  # up to so many states, find all eigenvalues
@@ -73,9 +73,6 @@ def partition(modes: Array) -> Indices:
         positive = modes[:, 0] > 0
         return (positive != positive[0]).astype(np.intp)  # the first box is in set 0
 
-    from scipy.cluster.vq import kmeans, vq
-
     features = modes / modes.std(axis=0)
-    centres, _ = kmeans(features, modes.shape[1] + 1, rng=0)
-    nearest, _ = vq(features, centres)
-    return nearest.astype(np.intp)
+    starts = kmeans.random_starts(features, modes.shape[1] + 1)
+    return kmeans.kmeans(features, np.ones(len(features)), starts).astype(np.intp)

@@ -1,11 +1,14 @@
+import pickle
+
 import numpy as np
 import pytest
 from hypothesis import given
 from scipy import sparse
+from scipy.cluster import vq
 from scipy.sparse.linalg import spsolve
 
 import openmix as om
-from openmix.markov.linear import classes, krylov, perron
+from openmix.markov.linear import classes, kmeans, krylov, laplacian, perron
 
 from .matrices import reducible
 
@@ -91,3 +94,67 @@ def test_a_slow_walk_against_a_stream_is_not_taken_for_islands():
     matrix = sparse.diags_array([back, 1 - back - ahead, ahead], offsets=[-1, 0, 1], shape=(length, length))
     exact = 1 - back - ahead + 2 * np.sqrt(back * ahead) * np.cos(np.pi / (length + 1))
     assert om.Chain(matrix).saddles()[0].eigenvalue == pytest.approx(exact, rel=1e-6)
+
+
+def path_incidence(nodes):
+    """Edge k joins the nodes k - 1 and k. The first and the last edge lead to the ground."""
+    return sparse.diags_array([-1.0, 1.0], offsets=[0, 1], shape=(nodes, nodes + 1), format="csr")
+
+
+@pytest.mark.parametrize("direct", [True, False])
+def test_resistors_in_series_give_the_potentials_of_ohms_law(direct, rng):
+    """Three pieces: a grounded line, an isolated node, and a floating line. A unit current runs along each line."""
+    conductances = 10 ** rng.uniform(-2, 2, 2002)
+    conductances[[1000, 1001, 2001]] = 0
+    b = np.zeros(2001)
+    b[[999, 1001, 2000]] = 1, -1, 1
+
+    poisson = laplacian.Laplacian(path_incidence(2001), conductances, direct=direct)
+    x = poisson.solve(b)
+    assert poisson.is_floating[poisson.components[[0, 1000, 2000]]].tolist() == [False, True, True]
+    np.testing.assert_allclose(x[:1000], np.cumsum(1 / conductances[:1000]), 1e-6)
+    np.testing.assert_allclose(x[1002:] - x[1001], np.cumsum(1 / conductances[1002:2001]), 1e-6)
+    np.testing.assert_array_equal(pickle.loads(pickle.dumps(poisson)).solve(b), x)
+    assert not poisson.solve(0 * b).any()
+
+
+@pytest.mark.parametrize("anisotropy", [1, 1e6])
+def test_multigrid_solves_an_anisotropic_problem_in_few_iterations(anisotropy, monkeypatch, rng):
+    line, identity = path_incidence(60), sparse.eye_array(60)
+    incidence = sparse.hstack([sparse.kron(line, identity), sparse.kron(identity, line)], format="csr")
+    conductances = np.repeat([1.0, anisotropy], 60 * 61)
+    exact = rng.normal(size=3600)
+    b = incidence @ (conductances * (incidence.T @ exact))
+    poisson = laplacian.Laplacian(incidence, conductances, direct=False)
+
+    monkeypatch.setattr(laplacian, "_MAX_ITERATIONS", 25)
+    np.testing.assert_allclose(poisson.solve(b), exact, atol=1e-6)
+    monkeypatch.setattr(laplacian, "_MAX_ITERATIONS", 2)
+    with pytest.raises(om.ConvergenceError, match="did not converge"):
+        poisson.solve(b)
+
+
+def test_a_poisson_problem_that_is_not_finite_is_refused():
+    with pytest.raises(om.ConvergenceError, match="non-finite"):
+        laplacian.Laplacian(path_incidence(2), np.array([1, np.nan, 1]), direct=False)
+    with pytest.raises(om.ConvergenceError, match="not finite"):
+        laplacian.Laplacian(path_incidence(2), np.ones(3), direct=True).solve(np.array([1, np.nan]))
+
+
+@pytest.mark.parametrize("count", [3, 4, 5])
+@pytest.mark.parametrize("noise", [0, 0.01])
+def test_kmeans_finds_planted_clusters_and_numbers_them_as_scipy_does(count, noise, rng):
+    planted = rng.integers(count, size=200)
+    points = np.eye(count)[planted] + noise * rng.normal(size=(200, count))
+    weights = np.ones(200)
+
+    pivoted = kmeans.kmeans(points, weights, [kmeans.pivoted_start(points)])
+    np.testing.assert_array_equal(pivoted[:, None] == pivoted, planted[:, None] == planted)
+    expected, _ = vq.vq(points, vq.kmeans(points, count, rng=0)[0])
+    np.testing.assert_array_equal(kmeans.kmeans(points, weights, kmeans.random_starts(points, count)), expected)
+
+
+def test_a_heavy_point_draws_its_centre():
+    points, starts = np.array([[0.0], [4], [6], [9]]), [np.array([0, 3])]
+    assert kmeans.kmeans(points, np.ones(4), starts).tolist() == [0, 0, 1, 1]
+    assert kmeans.kmeans(points, np.array([100.0, 1, 1, 1]), starts).tolist() == [0, 1, 1, 1]

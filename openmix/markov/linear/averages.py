@@ -13,7 +13,7 @@ from scipy import sparse
 
 from ...core.parallel import jit
 from ...core.types import Array, Indices
-from .clusters import clusters
+from .kmeans import seed_clusters
 
 Singles = NDArray[np.float32]
 
@@ -72,7 +72,7 @@ class Averages:
         features[:, -1] *= 2
 
         count = min(_MOST_GROUPS, self.size // _BOXES_PER_GROUP)
-        return clusters(features, self.survival * self.density, count)
+        return seed_clusters(features, self.survival * self.density, count)
 
     def basis(self, left: bool) -> sparse.csr_array:
         """Coarse vectors as columns: each group's part of the density (`left`), or of the survival."""
