@@ -10,7 +10,7 @@ import numpy as np
 from ..core.types import Array, Indices, Mask
 from .fluid import WALL_NAME
 from .readers import Patch
-from .surface import Surface
+from .surface import MeshSurface
 
 Role: TypeAlias = Literal["inlet", "outlet", "wall", "symmetry"]
 Selector: TypeAlias = str | Callable[[Array, Array, Array], Mask]
@@ -46,7 +46,7 @@ class Part:
         return self.role in ("inlet", "outlet")
 
 
-def find_parts(surface: Surface, inlets: Selection | None, outlets: Selection | None) -> list[Part]:
+def find_parts(surface: MeshSurface, inlets: Selection | None, outlets: Selection | None) -> list[Part]:
     """Give every boundary face to one part: by the user's choice, by the file's patches, or by the velocities."""
     unnamed = np.zeros(len(surface.mesh.faces), bool)
     unnamed[surface.geometry.boundary] = True
@@ -66,7 +66,7 @@ def find_parts(surface: Surface, inlets: Selection | None, outlets: Selection | 
     return _with_distinct_names(_overridden(surface, parts, chosen, overridden))
 
 
-def imbalance(surface: Surface, parts: list[Part]) -> float:
+def imbalance(surface: MeshSurface, parts: list[Part]) -> float:
     """The difference of inflow and outflow, as a share of the larger."""
     inflow = -sum(surface.net_outflow(part.faces) for part in parts if part.role == "inlet")
     outflow = sum(surface.net_outflow(part.faces) for part in parts if part.role == "outlet")
@@ -75,7 +75,7 @@ def imbalance(surface: Surface, parts: list[Part]) -> float:
     return float(abs(inflow - outflow) / max(inflow, outflow))
 
 
-def _from_patch(surface: Surface, patch: Patch, faces: Indices) -> list[Part]:
+def _from_patch(surface: MeshSurface, patch: Patch, faces: Indices) -> list[Part]:
     """The parts that a patch makes; none if its name and its flux do not tell."""
     name = patch.name
     outflow = surface.outflow[faces]
@@ -110,12 +110,12 @@ def _from_patch(surface: Surface, patch: Patch, faces: Indices) -> list[Part]:
     return [Part(name, "wall", faces, name, slips=surface.slides(faces))]
 
 
-def _opening(surface: Surface, faces: Indices, patch: str = "") -> Part:
+def _opening(surface: MeshSurface, faces: Indices, patch: str = "") -> Part:
     role: Role = "outlet" if surface.outflow[faces].sum() > 0 else "inlet"
     return Part(patch or role, role, faces, patch)
 
 
-def _from_velocities(surface: Surface, faces: Indices, named: list[Part]) -> list[Part]:
+def _from_velocities(surface: MeshSurface, faces: Indices, named: list[Part]) -> list[Part]:
     """Split the faces at creases and at the edges of no-slip walls, and judge each piece by its velocity."""
     pieces = surface.pieces(faces, apart=surface.is_still)
     openings = _openings_among(surface, pieces, named)
@@ -154,7 +154,7 @@ def _from_velocities(surface: Surface, faces: Indices, named: list[Part]) -> lis
     return parts
 
 
-def _openings_among(surface: Surface, pieces: list[Indices], known: list[Part]) -> list[Part]:
+def _openings_among(surface: MeshSurface, pieces: list[Indices], known: list[Part]) -> list[Part]:
     candidates = [piece for piece in pieces if surface.passes_fluid(piece)]
     all_open = candidates + [part.faces for part in known if part.is_open]
     largest = max((abs(surface.outflow[faces].sum()) for faces in all_open), default=0)
@@ -190,7 +190,7 @@ def _with_distinct_names(parts: list[Part]) -> list[Part]:
     return renamed
 
 
-def _chosen(surface: Surface, parts: list[Part], role: Role, selection: Selection | None) -> list[Part]:
+def _chosen(surface: MeshSurface, parts: list[Part], role: Role, selection: Selection | None) -> list[Part]:
     """The openings that the argument `inlets` or `outlets` asks for."""
     if selection is None:
         return []
@@ -214,7 +214,7 @@ def _chosen(surface: Surface, parts: list[Part], role: Role, selection: Selectio
     return chosen
 
 
-def _selected(surface: Surface, parts: list[Part], role: Role, selector: Selector) -> Indices:
+def _selected(surface: MeshSurface, parts: list[Part], role: Role, selector: Selector) -> Indices:
     if isinstance(selector, str):
         matches = [part.faces for part in parts if selector and selector in (part.name, part.patch)]
         matches = matches or [patch.faces for patch in surface.mesh.patches if patch.name == selector]
@@ -243,7 +243,7 @@ def _selected(surface: Surface, parts: list[Part], role: Role, selector: Selecto
     return boundary[inside]
 
 
-def _overridden(surface: Surface, parts: list[Part], chosen: list[Part], roles: list[str]) -> list[Part]:
+def _overridden(surface: MeshSurface, parts: list[Part], chosen: list[Part], roles: list[str]) -> list[Part]:
     """The chosen openings, and what they leave of the other parts. Other openings in these roles become walls."""
     claims = np.zeros(len(surface.mesh.faces), int)
     for part in chosen:

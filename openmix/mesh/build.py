@@ -17,7 +17,7 @@ from .geometry import Geometry, measure
 from .readers import Mesh, MeshSource, Names, Units, read_mesh
 from .readers.cells import components
 from .split import Split
-from .surface import Surface
+from .surface import MeshSurface
 
 _NOTABLE_IMBALANCE = 0.03
 _NOTABLE_CORRECTION = 0.1
@@ -129,9 +129,9 @@ def _name(source: MeshSource) -> str:
     return path.parent.name if path.suffix == ".foam" else path.name
 
 
-def _open_fluid(mesh: Mesh, inlets: Selection | None, outlets: Selection | None) -> tuple[Surface, list[Part]]:
+def _open_fluid(mesh: Mesh, inlets: Selection | None, outlets: Selection | None) -> tuple[MeshSurface, list[Part]]:
     """The mesh's surface and its parts, inlets first. Pockets that no opening leads to are dropped."""
-    surface = Surface(mesh, measure(mesh))
+    surface = MeshSurface(mesh, measure(mesh))
     parts = sorted(find_parts(surface, inlets, outlets), key=lambda part: _ROLES.index(part.role))
 
     for role in ("inlet", "outlet"):
@@ -154,7 +154,7 @@ def _open_fluid(mesh: Mesh, inlets: Selection | None, outlets: Selection | None)
     return surface, parts
 
 
-def _connected(surface: Surface, parts: list[Part], role: str) -> Mask:
+def _connected(surface: MeshSurface, parts: list[Part], role: str) -> Mask:
     """The cells that have a way to an opening in this role."""
     mesh = surface.mesh
     inner = surface.geometry.inner[surface.geometry.area[surface.geometry.inner] > 0]
@@ -178,7 +178,7 @@ def _refuse_interfaces(geometry: Geometry, parts: list[Part]) -> None:
                 )
 
 
-def _check_balance(surface: Surface, parts: list[Part], mismatch: float) -> None:
+def _check_balance(surface: MeshSurface, parts: list[Part], mismatch: float) -> None:
     fluxes = ", ".join(f"{part.name!r} {-surface.net_outflow(part.faces):.3g}" for part in parts if part.is_open)
     finding = f"The fluxes do not balance: in and out differ by {mismatch:.0%} (inflows in m^3/s: {fluxes})."
     if mismatch > MOST_IMBALANCE:
@@ -190,7 +190,7 @@ def _check_balance(surface: Surface, parts: list[Part], mismatch: float) -> None
         checks.warn(f"{finding} Times may be off by as much.")
 
 
-def _velocities(surface: Surface, parts: list[Part]) -> velocity.Velocities:
+def _velocities(surface: MeshSurface, parts: list[Part]) -> velocity.Velocities:
     """The velocity everywhere, with what is now known of the boundary."""
     mesh = surface.mesh
     if mesh.cell_velocity is None:
@@ -215,7 +215,7 @@ def _velocities(surface: Surface, parts: list[Part]) -> velocity.Velocities:
     return velocities
 
 
-def _face_fluxes(surface: Surface, parts: list[Part], velocities: velocity.Velocities) -> Array:
+def _face_fluxes(surface: MeshSurface, parts: list[Part], velocities: velocity.Velocities) -> Array:
     """The solver's fluxes, or else the velocity's; with none through walls, and none the wrong way through openings."""
     given = surface.mesh.flux
     flux = np.vecdot(velocities.faces, surface.geometry.areas) if given is None else given.copy()

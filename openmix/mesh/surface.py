@@ -9,14 +9,14 @@ from .readers import Mesh
 from .readers.cells import components, equal_pairs
 
 _CREASE = np.cos(np.radians(35))  # faces whose normals differ by more belong to different pieces
-_ROUNDING = 1e-6  # a solver's flux below this share of all that crosses the boundary is none
+_NEGLIGIBLE_FLUX = 1e-6  # a solver's flux below this share of all that crosses the boundary is none
 _NO_AREA = 1e-9  # as a share of the mean. Such a face has no normal, and would bridge a crease.
 _STEEP = 0.25  # at an opening, the normal part is at least this share of the speed; swirl makes up the rest
 _SUSTAINED = 0.6  # and the flux is at least this share of that in the cells behind. Before a wall it dies away.
 _SLIDING = 0.9  # fluid slides if its speed on the surface is this share of that in the cells behind
 
 
-class Surface:
+class MeshSurface:
     """The best estimates on each face, from the solver's fluxes, the patches, the points or the cells."""
 
     def __init__(self, mesh: Mesh, geometry: Geometry) -> None:
@@ -87,7 +87,7 @@ class Surface:
         """Whether these faces are an opening. A `strictness` above 1 asks for clearer signs."""
         net = self.outflow[faces].sum()
         if self.mesh.flux is not None:
-            return bool(abs(net) > _ROUNDING * self.gross_flux)
+            return bool(abs(net) > _NEGLIGIBLE_FLUX * self.gross_flux)
 
         if abs(net) <= strictness**3 * _STEEP * self._motion(self.velocity[faces], faces):
             return False

@@ -11,10 +11,10 @@ from ..core.types import Array, Indices
 from . import seeding
 from .linking import Visit, linked
 from .route import Route, Transits
-from .sections import Patch, occupied
+from .sections import SectionGrid, occupied
 from .stations import axis_of, station_distances
 from .through import Opening, Plane, ThroughFlow
-from .tracing import End, Tracer, balanced_weights
+from .tracing import End, PathSampler, balanced_weights
 
 # Boxes across the widest opening, by the flow's dimension. Diffusion blurs the pattern, so it needs fewer.
 _MOST_ACROSS = {2: 512, 3: 128}
@@ -52,14 +52,14 @@ def build(
     outlets = _end(flow.outlets, box_size, samples, random)
 
     longest = _LONGEST * nominal_time
-    lines = [_lines(flow, sown, sown.flux.sum() / flux, longest) for sown in inlets.sown]
+    lines = [_lines(flow, seeded, seeded.flux.sum() / flux, longest) for seeded in inlets.seeded]
     axis = axis_of(flow, lines)
     distances = station_distances(stations, axis.length)
     planes = [axis.plane(distance) for distance in distances]
     count = len(inlets.seed_boxes) + len(outlets.seed_boxes)
     checks.memory(60.0 * count * len(planes), f"A passage with {len(planes):,} stations", "Ask for fewer.")
 
-    traced = Tracer(flow, planes, diffusivity, longest, seed, samples, paths).both_ways(inlets, outlets)
+    traced = PathSampler(flow, planes, diffusivity, longest, seed, samples, paths).both_ways(inlets, outlets)
     _check_loss(traced.lost)
     weights = balanced_weights(traced, inlets, outlets)
     balancing = float(np.abs(weights - traced.weights).sum())
@@ -136,19 +136,19 @@ def _end(openings: Sequence[Opening], box_size: float, samples: int, random: np.
     widest = max(seeding.width(opening) for opening in openings)
     fewest_across = widest / box_size / math.sqrt(2 * len(openings))
 
-    patches, sown = [], []
+    patches, seeded = [], []
     for opening in openings:
         patches.append(seeding.patch_over(opening, min(box_size, seeding.width(opening) / fewest_across)))
-        sown.append(seeding.sow(opening, patches[-1], samples, random))
-    return End(patches, sown)
+        seeded.append(seeding.spread_seeds(opening, patches[-1], samples, random))
+    return End(patches, seeded)
 
 
-def _lines(flow: ThroughFlow, sown: seeding.Sown, share: float, longest: float) -> list[Array]:
+def _lines(flow: ThroughFlow, seeded: seeding.WeightedSeeds, share: float, longest: float) -> list[Array]:
     """Whole paths from one inlet, which carry equal fluxes."""
     count = max(8, round(_LINES * share))
     quantiles = (np.arange(count) + 0.5) / count
-    chosen = np.searchsorted(np.cumsum(sown.flux), quantiles * sown.flux.sum())
-    return flow.paths(sown.part(chosen), longest=longest)
+    chosen = np.searchsorted(np.cumsum(seeded.flux), quantiles * seeded.flux.sum())
+    return flow.paths(seeded.part(chosen), longest=longest)
 
 
 def _check_loss(lost: float) -> None:
@@ -197,7 +197,7 @@ def _station(flow: ThroughFlow, plane: Plane, distance: float, crossings: Array,
         shape = tuple((stop - start).astype(int).tolist())
         grid = Grid(tuple((model.lower + start * sides).tolist()), tuple((model.lower + stop * sides).tolist()), shape)
 
-        patch = Patch("station", plane, grid, walls)
+        patch = SectionGrid("station", plane, grid, walls)
         patches, boxes = occupied([patch], patch.box_of(coordinates))
         if patches[0].grid.states <= 2 * (last.boxes.max() + 1):
             return Visit(patches, distance, boxes)

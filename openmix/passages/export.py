@@ -9,7 +9,7 @@ from ..core import extras
 from ..core.files import atomic
 from ..core.types import Array, Points
 from .route import Route
-from .sections import Patch
+from .sections import SectionGrid
 
 # A box's corners, in order round it, as steps from its centre: by the number of axes in its plane.
 _CORNERS = {1: [[-0.5], [0.5]], 2: [[-0.5, -0.5], [0.5, -0.5], [0.5, 0.5], [-0.5, 0.5]]}
@@ -49,7 +49,7 @@ def write_vtk(folder: Path, route: Route, feed: Array) -> list[Path]:
     return [folder / name for name in files]
 
 
-def _corners(patch: Patch) -> Array:
+def _corners(patch: SectionGrid) -> Array:
     """Of shape (boxes, corners, 3)."""
     grid = patch.grid
     steps = np.array(_CORNERS[len(grid.shape)]) * grid.sides

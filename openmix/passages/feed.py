@@ -10,7 +10,7 @@ from ..core import checks
 from ..core.types import Array, Indices, Points
 from ..markov.sources import Source, Stripes
 from .route import Route
-from .sections import Patch, Section
+from .sections import Section, SectionGrid
 
 Feed: TypeAlias = Source | Mapping[str, Source]
 
@@ -53,7 +53,7 @@ def _on_patches(route: Route, source: Source, name: str | None) -> Array:
     return np.asarray(values)
 
 
-def extent(patches: tuple[Patch, ...], axis: str) -> tuple[float, float]:
+def extent(patches: tuple[SectionGrid, ...], axis: str) -> tuple[float, float]:
     """Where the patches begin and end along x, y or z."""
     reaches = []
     for patch in patches:
@@ -62,13 +62,13 @@ def extent(patches: tuple[Patch, ...], axis: str) -> tuple[float, float]:
     return float(np.min(reaches)), float(np.max(reaches))
 
 
-def axes_across(patches: tuple[Patch, ...]) -> list[str]:
+def axes_across(patches: tuple[SectionGrid, ...]) -> list[str]:
     """The axes along which the patches extend."""
     spans = {axis: np.ptp(extent(patches, axis)) for axis in "xyz"[: len(patches[0].plane.normal)]}
     return [axis for axis, span in spans.items() if span > 0.01 * max(spans.values())]
 
 
-def _striped(stripes: Stripes, points: Points, patches: tuple[Patch, ...]) -> Array:
+def _striped(stripes: Stripes, points: Points, patches: tuple[SectionGrid, ...]) -> Array:
     across = axes_across(patches)
     if stripes.axis not in across:
         raise ValueError(

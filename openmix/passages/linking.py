@@ -3,10 +3,10 @@
 Linked straight to the inlet, a box averages the feed over its n paths. That leaves a noise of 1/sqrt(n) of the
 feed's spread, however well the fluid is mixed. Linked to a later section, it averages concentrations that are
 partly mixed already, so the noise decays with the pattern. The price is that the fluid forgets where it was within
-the boxes of that section, which acts like a kick of variance h^2 / 6. So a link starts from a station only where
-that does no harm:
+the boxes of that section, which acts like a diffusive step of variance h^2 / 6. So a link starts from a station
+only where that does no harm:
 
-- diffusion between the two sections is a hundred times that kick; or
+- diffusion between the two sections is a hundred times that variance; or
 - the flow has stirred the earlier sections below the size of a box anyway.
 """
 
@@ -17,9 +17,9 @@ import numpy as np
 from scipy import sparse
 
 from ..core.types import Array, Indices
-from .sections import Patch, Section
+from .sections import Section, SectionGrid
 
-_DIFFUSION_OVER_KICK = 100
+_DIFFUSION_OVER_BOX_VARIANCE = 100
 _SCRAMBLED = 0.5  # the share of the variance of earlier positions that is left within the boxes of a later section
 
 
@@ -27,7 +27,7 @@ _SCRAMBLED = 0.5  # the share of the variance of earlier positions that is left 
 class Visit:
     """A cross-section, with the box in which each path crossed it."""
 
-    patches: tuple[Patch, ...]
+    patches: tuple[SectionGrid, ...]
     distance: float
     boxes: Indices
 
@@ -52,8 +52,8 @@ def linked(visits: Sequence[Visit], weights: Array, spreading: float) -> tuple[S
 def _last_diffused(earlier: Sequence[Visit], distance: float, spreading: float) -> int:
     """The last section whose boxes diffusion has blurred by this distance; or else the inlets."""
     for number in reversed(range(1, len(earlier))):
-        kick = earlier[number].patches[0].grid.sides.max() ** 2 / 6
-        if spreading * (distance - earlier[number].distance) >= _DIFFUSION_OVER_KICK * kick:
+        box_variance = earlier[number].patches[0].grid.sides.max() ** 2 / 6
+        if spreading * (distance - earlier[number].distance) >= _DIFFUSION_OVER_BOX_VARIANCE * box_variance:
             return number
     return 0
 

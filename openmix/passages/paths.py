@@ -11,7 +11,7 @@ from ..core.grid import Grid, box_count
 from ..core.types import Array, Indices, Mask, Points
 from ..transfer.paths import Follow, Job
 from .duct import Duct
-from .sections import Patch
+from .sections import SectionGrid
 from .through import LOST, Opening, Plane, Seeds, ThroughFlow
 
 BLOCK = 8192  # paths in one task
@@ -55,7 +55,7 @@ class Course:
 
 
 @dataclass(frozen=True, eq=False)
-class Chart:
+class PathOutputs:
     """Writes the `Ends` of a duct's paths from one opening as outputs that are smooth in the start, and back.
 
     They are the last point, the opening's number, the logarithm of the time, and the crossings. `side` is that of the
@@ -65,7 +65,7 @@ class Chart:
     duct: Duct
     course: Course
     opening: Opening
-    patch: Patch
+    patch: SectionGrid
     side: float
 
     def job(self, samples: int) -> Job:
@@ -90,16 +90,16 @@ class Chart:
 
         def follow(coordinates: Points) -> Array:
             starts = self.patch.plane.place(coordinates)
-            wet = self.duct.flow.is_fluid(starts)
-            no_facets = np.zeros(wet.sum(), int)  # a duct does not need them
-            ends = course.trace(Seeds(self.opening, no_facets, starts.compress(wet, axis=1)), 0)
+            in_fluid = self.duct.flow.is_fluid(starts)
+            no_facets = np.zeros(in_fluid.sum(), int)  # a duct does not need them
+            ends = course.trace(Seeds(self.opening, no_facets, starts.compress(in_fluid, axis=1)), 0)
 
             opening = np.where(ends.opening == LOST, np.nan, ends.opening)
             log_time = _PER_LOG_TIME * np.log(np.maximum(ends.times, np.finfo(float).tiny))
-            of_wet = np.vstack([ends.points, opening, log_time, *(ends.crossings / self._crossing_unit)])
+            of_fluid = np.vstack([ends.points, opening, log_time, *(ends.crossings / self._crossing_unit)])
 
-            outputs = np.full((len(of_wet), len(wet)), np.nan)
-            outputs[:, wet] = of_wet
+            outputs = np.full((len(of_fluid), len(in_fluid)), np.nan)
+            outputs[:, in_fluid] = of_fluid
             return outputs
 
         return follow

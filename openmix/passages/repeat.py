@@ -54,12 +54,12 @@ def repeated(route: Route, count: int) -> Route:
 def onward_link(route: Route) -> sparse.csr_array | None:
     """What turns the outlet's concentrations into the next copy's feed; None unless copies fit well."""
     inlet, outlet = route.sections[0], route.sections[-1]
-    with checks.collected() as doubts:
+    with checks.collected() as warnings:
         try:
             joint = _joint(inlet, outlet, _shift(inlet, outlet))
         except ValueError:
             return None
-    return None if doubts else _link(joint)
+    return None if warnings else _link(joint)
 
 
 def _link(joint: sparse.csr_array) -> sparse.csr_array:

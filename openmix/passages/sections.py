@@ -20,7 +20,7 @@ _GAP = 4  # empty boxes between openings that are laid side by side
 
 
 @dataclass(frozen=True, eq=False)
-class Patch:
+class SectionGrid:
     """A grid on a plane: one opening, or one station. It and its `walls` are given along the plane's `axes`.
 
     `walls` holds segments, of shape (segments, 2, 2); a 2D flow has none.
@@ -49,12 +49,12 @@ class Patch:
         steps = (coordinates.T - self.grid.lower) // self.grid.sides
         return np.asarray(np.ravel_multi_index(tuple(steps.T.astype(int)), self.grid.shape, mode="clip"))
 
-    def shifted(self, shift: Array) -> "Patch":
+    def shifted(self, shift: Array) -> "SectionGrid":
         """The same patch, moved in space."""
         within = self.plane.axes @ shift
         grid = replace(self.grid, lower=tuple(self.grid.lower + within), upper=tuple(self.grid.upper + within))
         walls = self.walls + within if len(self.walls) else self.walls
-        return Patch(self.name, Plane(self.plane.point + shift, self.plane.normal), grid, walls)
+        return SectionGrid(self.name, Plane(self.plane.point + shift, self.plane.normal), grid, walls)
 
     def field(self, values: Array, weights: Array) -> Field:
         """One value per box as a field, with NaN where no fluid passes."""
@@ -76,7 +76,7 @@ class Section:
     itself.
     """
 
-    patches: tuple[Patch, ...]
+    patches: tuple[SectionGrid, ...]
     distance: float
     flux: Array
     paths: Array
@@ -124,7 +124,7 @@ def _side_by_side(fields: Sequence[Field]) -> Field:
     return xr.DataArray(values, {**coords, "weight": (dims, weights)}, dims, "concentration", {"surface": 1})
 
 
-def occupied(patches: Sequence[Patch], boxes: Indices) -> tuple[tuple[Patch, ...], Indices]:
+def occupied(patches: Sequence[SectionGrid], boxes: Indices) -> tuple[tuple[SectionGrid, ...], Indices]:
     """The patches with only these boxes as fluid, and the boxes' new numbers.
 
     `boxes` counts through the whole rectangles of the patches in turn.

@@ -11,7 +11,7 @@ import numpy as np
 
 from ..core.grid import Grid
 from ..core.types import Array, Indices
-from .sections import Patch
+from .sections import SectionGrid
 from .through import Opening, Seeds
 
 _GOLDEN = (5**0.5 - 1) / 2
@@ -21,7 +21,7 @@ _TESTS_AT_ONCE = 500_000  # of a point against a facet
 
 
 @dataclass(frozen=True, eq=False)
-class Sown:
+class WeightedSeeds:
     """Seeds, with the box that each lies in and its flux."""
 
     seeds: Seeds
@@ -39,14 +39,14 @@ def width(opening: Opening) -> float:
     return float(extent.prod() ** (1 / len(extent)))
 
 
-def patch_over(opening: Opening, box_size: float) -> Patch:
+def patch_over(opening: Opening, box_size: float) -> SectionGrid:
     """Boxes of about this size that fill the rectangle round an opening."""
     corners = opening.corners @ opening.plane.axes.T
     lower = corners.min(axis=(0, 1))
     upper = corners.max(axis=(0, 1))
     shape = np.maximum(np.round((upper - lower) / box_size), _FEWEST_BOXES).astype(int)
     grid = Grid(tuple(lower.tolist()), tuple(upper.tolist()), tuple(shape.tolist()))
-    return Patch(opening.name, opening.plane, grid, _rim(corners))
+    return SectionGrid(opening.name, opening.plane, grid, _rim(corners))
 
 
 def _rim(corners: Array) -> Array:
@@ -60,7 +60,7 @@ def _rim(corners: Array) -> Array:
     return np.asarray(edges[first[counts == 1]])
 
 
-def sow(opening: Opening, patch: Patch, samples: int, random: np.random.Generator) -> Sown:
+def spread_seeds(opening: Opening, patch: SectionGrid, samples: int, random: np.random.Generator) -> WeightedSeeds:
     """So many seeds in each box: a golden-ratio lattice, shifted at random. Those off the opening are dropped."""
     grid = patch.grid
     corners = (opening.corners @ patch.plane.axes.T - grid.lower) / grid.sides  # measured in boxes
@@ -95,7 +95,9 @@ def sow(opening: Opening, patch: Patch, samples: int, random: np.random.Generato
 
     flowing = flux > 0
     places = np.einsum("nc,ncd->dn", shares[flowing], opening.corners[facets[flowing]])
-    return Sown(Seeds(opening, facets[flowing], places), boxes[flowing], flux[flowing] * opening.flux / flux.sum())
+    return WeightedSeeds(
+        Seeds(opening, facets[flowing], places), boxes[flowing], flux[flowing] * opening.flux / flux.sum()
+    )
 
 
 def _overlaps(corners: Array, facets: Indices, shape: tuple[int, ...]) -> Indices:

@@ -73,10 +73,10 @@ def station_distances(stations: int | Sequence[float], length: float) -> Array:
         return np.linspace(0, length, checks.count("stations", stations) + 1)[1:-1]
 
     distances = np.unique([checks.number("Each of stations", distance, at_least=0) for distance in stations])
-    rounding = 1e-6 * length
-    if (distances > length + rounding).any():
+    tolerance = 1e-6 * length
+    if (distances > length + tolerance).any():
         raise ValueError(
             f"stations reaches {distances[-1]:g}, but the outlet lies {length:g} from the inlet. "
             "Give distances up to that, in the flow's unit of length (metres for a mesh)."
         )
-    return np.asarray(distances[(distances > rounding) & (distances < length - rounding)])
+    return np.asarray(distances[(distances > tolerance) & (distances < length - tolerance)])

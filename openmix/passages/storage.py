@@ -15,7 +15,7 @@ from ..core.grid import Grid
 from ..core.types import Attrs
 from ..markov.storage import read_dataset, write_dataset
 from .route import Route, Transits
-from .sections import Patch, Section
+from .sections import Section, SectionGrid
 from .through import Plane
 
 PASSAGE = "openmix passage"  # in format version 1
@@ -66,7 +66,7 @@ def write(path: str | os.PathLike[str], route: Route) -> None:
     write_dataset(path, xr.Dataset(variables, attrs=attrs), PASSAGE)
 
 
-def _fluid(patch: Patch) -> NDArray[np.bool_]:
+def _fluid(patch: SectionGrid) -> NDArray[np.bool_]:
     return np.ones(patch.grid.shape, bool) if patch.grid.fluid is None else patch.grid.fluid
 
 
@@ -86,7 +86,7 @@ def _section_layout(section: Section) -> Attrs:
     return {"distance": section.distance, "origin": section.origin, "patches": patches}
 
 
-class _Reel:
+class _Cursor:
     """Hands out the consecutive pieces of a file's variables."""
 
     def __init__(self, data: xr.Dataset) -> None:
@@ -106,32 +106,32 @@ def read(path: str | os.PathLike[str]) -> Route:
         layout = json.loads(data.attrs["layout"])
         transits = Transits(*(data[name].values for name in ("start", "first", "last", "time", "weight")))
         lines = np.split(data["lines"].values, np.cumsum(layout["lines"], dtype=int), axis=1)[:-1]
-        sections = tuple(_sections(layout["sections"], _Reel(data)))
+        sections = tuple(_sections(layout["sections"], _Cursor(data)))
         totals = {name: layout[name] for name in _TOTALS}
         return Route(sections, transits, tuple(lines), settings=json.loads(data.attrs["settings"]), **totals)
     except (KeyError, IndexError, ValueError, TypeError) as error:
         raise ValueError(f"path {str(path)!r} is incomplete ({error}). Compute the passage anew.") from error
 
 
-def _sections(layouts: Sequence[Attrs], reel: _Reel) -> Iterator[Section]:
+def _sections(layouts: Sequence[Attrs], cursor: _Cursor) -> Iterator[Section]:
     sizes = []
     for layout in layouts:
-        patches = tuple(_patch(patch, reel) for patch in layout["patches"])
+        patches = tuple(_patch(patch, cursor) for patch in layout["patches"])
         boxes = sum(patch.grid.states for patch in patches)
         sizes.append(boxes)
 
-        bounds = np.concatenate([[0], np.cumsum(reel.take("box_entries", boxes))])
-        entries = (reel.take("data", bounds[-1]), reel.take("indices", bounds[-1]), bounds)
+        bounds = np.concatenate([[0], np.cumsum(cursor.take("box_entries", boxes))])
+        entries = (cursor.take("data", bounds[-1]), cursor.take("indices", bounds[-1]), bounds)
         link = sparse.csr_array(entries, shape=(boxes, sizes[layout["origin"]]))
         link.check_format()
 
-        flux = reel.take("box_flux", boxes)
-        yield Section(patches, layout["distance"], flux, reel.take("box_paths", boxes), layout["origin"], link)
+        flux = cursor.take("box_flux", boxes)
+        yield Section(patches, layout["distance"], flux, cursor.take("box_paths", boxes), layout["origin"], link)
 
 
-def _patch(layout: Attrs, reel: _Reel) -> Patch:
+def _patch(layout: Attrs, cursor: _Cursor) -> SectionGrid:
     shape = tuple(layout["shape"])
-    fluid = reel.take("fluid", int(np.prod(shape))).reshape(shape).astype(bool)
+    fluid = cursor.take("fluid", int(np.prod(shape))).reshape(shape).astype(bool)
     grid = Grid(tuple(layout["lower"]), tuple(layout["upper"]), shape, fluid)
     plane = Plane(np.array(layout["point"]), np.array(layout["normal"]))
-    return Patch(layout["name"], plane, grid, reel.take("walls", layout["segments"]))
+    return SectionGrid(layout["name"], plane, grid, cursor.take("walls", layout["segments"]))

@@ -126,7 +126,7 @@ class ThroughFlow(Protocol):
         skips the leading stations at which its seed's height is already positive. For a backward path the caller
         has reversed the stations and their normals. A path that is still under way at the time `longest` is lost.
 
-        With a `diffusivity`, paths take a random walk that is drawn from `seed`. Its kicks are reflected at the walls
+        With a `diffusivity`, paths take a random walk that is drawn from `seed`. Its steps are reflected at the walls
         and at the openings too, so that only the velocity carries fluid out (Danckwerts' conditions). A uniform
         concentration then stays uniform, and the mean time is the volume over the flux.
         """

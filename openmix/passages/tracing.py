@@ -14,9 +14,9 @@ from ..core.parallel import each
 from ..core.types import Array, Indices, Points
 from ..transfer.paths import Paths, Record, choose
 from .duct import Duct
-from .paths import BLOCK, Chart, Course, Ends
-from .sections import Patch
-from .seeding import Sown
+from .paths import BLOCK, Course, Ends, PathOutputs
+from .sections import SectionGrid
+from .seeding import WeightedSeeds
 from .through import LOST, Plane, Seeds, ThroughFlow
 
 _SWEEPS = 20
@@ -26,8 +26,8 @@ _SWEEPS = 20
 class End:
     """All inlets, or all outlets, with their seeds. Boxes count through the patches' whole rectangles in turn."""
 
-    patches: Sequence[Patch]
-    sown: Sequence[Sown]
+    patches: Sequence[SectionGrid]
+    seeded: Sequence[WeightedSeeds]
 
     @property
     def offsets(self) -> Indices:
@@ -35,18 +35,20 @@ class End:
 
     @property
     def seed_boxes(self) -> Indices:
-        return np.concatenate([sown.boxes + offset for sown, offset in zip(self.sown, self.offsets, strict=False)])
+        return np.concatenate(
+            [seeded.boxes + offset for seeded, offset in zip(self.seeded, self.offsets, strict=False)]
+        )
 
     @property
     def seed_flux(self) -> Array:
         """Each seed's share of the flux."""
-        flux = np.concatenate([sown.flux for sown in self.sown])
+        flux = np.concatenate([seeded.flux for seeded in self.seeded])
         return np.asarray(flux / flux.sum())
 
     @property
     def has_slow_fluid(self) -> bool:
         """Whether a twentieth of an opening has under a fifth of its mean speed, as beside no-slip walls."""
-        return any(np.quantile(sown.flux, 1 / 20) < sown.flux.mean() / 5 for sown in self.sown)
+        return any(np.quantile(seeded.flux, 1 / 20) < seeded.flux.mean() / 5 for seeded in self.seeded)
 
     @property
     def box_flux(self) -> Array:
@@ -85,7 +87,7 @@ class Traced:
 
 
 @dataclass(frozen=True, eq=False)
-class Tracer:
+class PathSampler:
     """Traces seeds in blocks, on all threads. `paths` is the kind to try for, with `samples` seeds in a box."""
 
     flow: ThroughFlow
@@ -97,12 +99,16 @@ class Tracer:
     paths: str | None
 
     def both_ways(self, inlets: End, outlets: End) -> Traced:
-        ahead, back = self._fans(inlets, outlets, backward=False), self._fans(outlets, inlets, backward=True)
-        inlets = replace(inlets, sown=[fan.sown for fan in ahead])
-        outlets = replace(outlets, sown=[fan.sown for fan in back])
+        ahead, back = self._bundles(inlets, outlets, backward=False), self._bundles(outlets, inlets, backward=True)
+        inlets = replace(inlets, seeded=[bundle.seeded for bundle in ahead])
+        outlets = replace(outlets, seeded=[bundle.seeded for bundle in back])
 
-        fans = [*ahead, *back]
-        tasks = [(fan, slice(start, start + BLOCK)) for fan in fans for start in range(0, len(fan.sown.flux), BLOCK)]
+        bundles = [*ahead, *back]
+        tasks = [
+            (bundle, slice(start, start + BLOCK))
+            for bundle in bundles
+            for start in range(0, len(bundle.seeded.flux), BLOCK)
+        ]
         seeds = np.random.SeedSequence(self.seed).generate_state(len(tasks)) >> 1
         blocks = each(lambda task: _block(*tasks[task], int(seeds[task])), range(len(tasks)), "Tracing")
         starts, reached, times, crossings = (np.concatenate(parts, axis=-1) for parts in zip(*blocks, strict=True))
@@ -126,55 +132,55 @@ class Tracer:
             crossings[:, :, arrived],
             weights[arrived],
             lost=float(flux[forward & ~arrived].sum()),
-            paths=Record.of(fan.record() for fan in fans),
+            paths=Record.of(bundle.record() for bundle in bundles),
         )
 
-    def _fans(self, start: End, goal: End, *, backward: bool) -> list["_Fan"]:
+    def _bundles(self, start: End, goal: End, *, backward: bool) -> list["_Bundle"]:
         """Random walks cannot be interpolated, nor can a mesh's paths, which have a kink in every cell.
 
-        Nor does it pay with slow fluid by the walls. Those paths take most of the time, and no polynomial fits them.
+        Nor is it faster with slow fluid by the walls. Those paths take most of the time, and no polynomial fits them.
         """
         course = Course(self.flow, self.stations, backward, self.diffusivity, self.longest)
         is_wanted = self.paths == "interpolated" or (self.paths is None and not start.has_slow_fluid)
         if not is_wanted or self.diffusivity or not isinstance(self.flow, Duct):
-            return [_Fan(course, sown, goal) for sown in start.sown]
+            return [_Bundle(course, seeded, goal) for seeded in start.seeded]
 
-        fans = []
+        bundles = []
         side = min(float(patch.grid.sides.min()) for patch in goal.patches)
-        for patch, sown in zip(start.patches, start.sown, strict=True):
-            chart = Chart(self.flow, course, sown.seeds.opening, patch, side)
-            paths = choose(chart.job(self.samples), self.paths)
-            order = np.argsort(~paths.skips(sown.boxes), kind="stable")
-            in_order = Sown(sown.part(order), sown.boxes[order], sown.flux[order])
-            fans.append(_Fan(course, in_order, goal, (chart, paths)))
-        return fans
+        for patch, seeded in zip(start.patches, start.seeded, strict=True):
+            outputs = PathOutputs(self.flow, course, seeded.seeds.opening, patch, side)
+            paths = choose(outputs.job(self.samples), self.paths)
+            order = np.argsort(~paths.skips(seeded.boxes), kind="stable")
+            in_order = WeightedSeeds(seeded.part(order), seeded.boxes[order], seeded.flux[order])
+            bundles.append(_Bundle(course, in_order, goal, (outputs, paths)))
+        return bundles
 
 
 @dataclass(frozen=True, eq=False)
-class _Fan:
-    """The paths from one opening to the `goal`. If they are `charted`, a trial has chosen how to find their ends."""
+class _Bundle:
+    """The paths from one opening to the `goal`. If `interpolated`, a trial has chosen how to find their ends."""
 
     course: Course
-    sown: Sown
+    seeded: WeightedSeeds
     goal: End
-    charted: tuple[Chart, Paths] | None = None
+    interpolated: tuple[PathOutputs, Paths] | None = None
 
     def ends(self, seeds: Seeds, seed: int) -> Ends:
-        if self.charted is None:
+        if self.interpolated is None:
             return self.course.trace(seeds, seed)
-        chart, paths = self.charted
-        return chart.ends(paths(chart.patch.plane.axes @ seeds.points))
+        outputs, paths = self.interpolated
+        return outputs.ends(paths(outputs.patch.plane.axes @ seeds.points))
 
     def record(self) -> Record:
-        return Record.direct(len(self.sown.flux)) if self.charted is None else self.charted[1].record()
+        return Record.direct(len(self.seeded.flux)) if self.interpolated is None else self.interpolated[1].record()
 
 
-def _block(fan: _Fan, part: slice, seed: int) -> tuple[Points, Indices, Array, Array]:
+def _block(bundle: _Bundle, part: slice, seed: int) -> tuple[Points, Indices, Array, Array]:
     """Each path's point on the inlet, the box that it reached, its time and its crossings."""
-    seeds = fan.sown.part(part)
-    ends = fan.ends(seeds, seed)
-    starts = ends.points if fan.course.backward else seeds.points
-    return starts, fan.goal.box_of(ends.opening, ends.points), ends.times, ends.crossings.astype(np.float32)
+    seeds = bundle.seeded.part(part)
+    ends = bundle.ends(seeds, seed)
+    starts = ends.points if bundle.course.backward else seeds.points
+    return starts, bundle.goal.box_of(ends.opening, ends.points), ends.times, ends.crossings.astype(np.float32)
 
 
 def balanced_weights(traced: Traced, inlets: End, outlets: End) -> Array:
