@@ -1,100 +1,158 @@
-"""Numba's cache of machine code, made safe against damage.
+"""Keep the machine code of Numba's functions in `disk_cache`, under a key that covers all their sources.
 
-Numba trusts its files. One that was cut short, by a full disk or a killed job, fails every later run,
-and one with changed bytes is executed. Here such a file counts as absent, and is written anew.
+`numba.njit(cache=True)` does not serve, for reasons that none of Numba's settings changes:
 
-Numba also watches only a function's own file, though the machine code holds the helpers and constants that it takes
-from others. Here a change in those is noticed too.
+- It executes its files unchecked, and fails on every later run if one is truncated.
+- It updates its index before it writes the code. If that write fails, the call fails, and later runs execute the
+  previous code.
+- It watches only a function's own file, though the code includes helpers and constants from others.
+- It imports the whole compiler before it loads anything, which adds about 0.4 s to every process.
+
+So `numba.njit` compiles, and `_Cache` takes the place of the function's cache. That needs the private names `_cache`,
+`_reduce` and `_rebuild`, which is one reason why pyproject.toml caps Numba's version.
 """
 
 import hashlib
 import pickle
 import sys
-from collections.abc import Callable
+import time
+from collections.abc import Callable, Iterator
 from contextlib import suppress
-from functools import cache
 from pathlib import Path
-from types import ModuleType
+from types import CodeType, ModuleType
 
-from numba.core import caching, serialize, sigutils
+import llvmlite
+import numba
+import numpy as np
+from numba.core import serialize, sigutils
 from numba.core.base import BaseContext
 from numba.core.compiler import CompileResult
-from numba.core.registry import CPUDispatcher
+from numba.core.dispatcher import Dispatcher
 from numba.core.runtime import rtsys
+from numba.extending import is_jitted
+
+from . import disk_cache
+
+_IMPORT_TIME = time.time()
 
 
-class _Checksummed(caching.CompileResultCacheImpl):
-    """Stores machine code with its checksum."""
-
-    def reduce(self, compiled: CompileResult) -> tuple[bytes, bytes]:
-        content = serialize.dumps(super().reduce(compiled))
-        return hashlib.sha256(content).digest(), content
-
-    def rebuild(self, target_context: BaseContext, stored: tuple[bytes, bytes]) -> CompileResult:
-        checksum, content = stored
-        if hashlib.sha256(content).digest() != checksum:
-            raise ValueError("The cached machine code is damaged.")
-        return super().rebuild(target_context, pickle.loads(content))
+def enable_caching(function: Dispatcher, source_digest: str | None = None) -> None:
+    """Cache what `numba.njit` returned. Generated code has no file to read, so it needs a `source_digest`."""
+    function._cache = _Cache(function, source_digest)
 
 
-class _ForgivingCache(caching.FunctionCache):
-    """A cache whose failures cost time, and nothing else."""
+class _UnknownSourceError(Exception):
+    """The source that a function was imported from is not on disk, so no key can be made for it."""
 
-    _impl_class = _Checksummed
 
-    def _index_key(self, signature: object, codegen: object) -> tuple[object, ...]:
-        return *super()._index_key(signature, codegen), tuple(sorted(_borrowed(self._py_func, set())))
+class _Cache:
+    """The methods that a Numba function calls on its cache. A failure in them costs a compilation, and nothing else."""
 
-    def load_overload(self, signature: object, target_context: BaseContext) -> CompileResult | None:
-        # Numba's own method first imports its whole compiler. Stored code needs only the allocator.
-        rtsys.initialize(target_context)
-        try:
-            compiled = self._load_overload(signature, target_context)
-        except Exception:  # unpickling damaged bytes can raise anything
-            with suppress(OSError):
-                self.flush()  # an empty index, so that the next save succeeds
-            return None
+    def __init__(self, function: Dispatcher, source_digest: str | None) -> None:
+        self.function = function
+        self.source_digest = source_digest
 
-        # Two processes that save different signatures at once can choose the same file name.
+    @property
+    def cache_path(self) -> Path:
+        """As for any Numba function, `NUMBA_CACHE_DIR` comes first."""
+        chosen = numba.config.CACHE_DIR  # type: ignore[attr-defined]
+        return Path(chosen, "openmix") if chosen else disk_cache.default_folder()
+
+    def load_overload(self, signature: object, context: BaseContext) -> CompileResult | None:
         arguments, _ = sigutils.normalize_signature(signature)
-        if compiled is None or tuple(compiled.signature.args) != tuple(arguments):
-            return None
-        return compiled
+        with suppress(Exception):  # an unknown source, or a pickled class that has since moved
+            content = disk_cache.read(self.cache_path, self._key(arguments))
+            if content is not None:
+                rtsys.initialize(context)  # the allocator, which is all that loaded code needs
+                compiled = CompileResult._rebuild(context, *pickle.loads(content))
+
+                # The key holds only the names of the types, which two classes may share.
+                if tuple(compiled.signature.args) == tuple(arguments):
+                    return compiled
+        return None
 
     def save_overload(self, signature: object, compiled: CompileResult) -> None:
-        with suppress(Exception):  # a full disk, or a damaged index that cannot be replaced
-            super().save_overload(signature, compiled)
+        if compiled.library.has_dynamic_globals:  # addresses that are valid in this process alone
+            return
+        with suppress(_UnknownSourceError, pickle.PicklingError):
+            key = self._key(compiled.signature.args)
+            disk_cache.write(self.cache_path, key, serialize.dumps(compiled._reduce()))
+
+    def flush(self) -> None:
+        """Nothing needs to be discarded, since changed code has another key."""
+
+    def _key(self, arguments: tuple[numba.types.Type, ...]) -> str:
+        function = self.function.py_func
+        name = function.__module__, function.__qualname__, function.__code__.co_firstlineno
+        sources = self.source_digest or sorted(set(_sources(function, visited=set())))
+
+        versions = sys.implementation.cache_tag, numba.__version__, llvmlite.__version__, np.__version__
+        settings = [str(getattr(numba.config, setting)) for setting in ("BOUNDSCHECK", "OPT")]
+        options = sorted(self.function.targetoptions.items())
+        processor = self.function.targetctx.codegen().magic_tuple()
+        return ascii([name, sources, [_layout(kind) for kind in arguments], versions, settings, options, processor])
 
 
-def _borrowed(function: Callable, visited: set[Callable]) -> set[str]:
-    """The constants that a function and its helpers read, and a digest of each file that defines what they call."""
+def _layout(kind: numba.types.Type) -> object:
+    """A type's name, and the fields of the named tuples in it, which the name leaves out."""
+    if isinstance(kind, numba.types.BaseTuple):
+        return str(kind), getattr(kind, "fields", ()), [_layout(member) for member in kind.types]  # type: ignore[attr-defined]
+    return str(kind)
+
+
+def _sources(function: Callable, visited: set[Callable]) -> Iterator[str]:
+    """The constants that a function and its helpers read, and a digest of each file of its package that they call."""
     visited.add(function)
-    package = function.__module__.partition(".")[0]
-    names = function.__code__.co_names
+    yield _file_digest(function.__module__)
 
-    scope = function.__globals__
-    modules = [scope[name] for name in names if isinstance(scope.get(name), ModuleType)]
-    scopes = [scope, *(vars(module) for module in modules if module.__name__.partition(".")[0] == package)]
-
-    found = set()
-    for name, value in [(name, scope[name]) for scope in scopes for name in names if name in scope]:
-        if isinstance(value, int | float):
-            found.add(f"{name}={value}")
-        elif callable(value) and str(getattr(value, "__module__", "")).partition(".")[0] == package:
-            found.add(_file_digest(value.__module__))
-        if isinstance(value, CPUDispatcher) and value.py_func not in visited:
-            found |= _borrowed(value.py_func, visited)
-    return found
+    for name, value in _variables(function):
+        if isinstance(value, int | float | complex | str | tuple | np.generic | np.dtype):
+            yield f"{name}={value!r}"
+        elif isinstance(value, np.ndarray):
+            yield f"{name}={value.dtype} {value.tolist()}"
+        elif is_jitted(value):
+            helper = value.py_func  # type: ignore[attr-defined]
+            if helper not in visited:
+                yield from _sources(helper, visited)
+        elif callable(value) and _package(getattr(value, "__module__", "")) == _package(function.__module__):
+            yield _file_digest(value.__module__)
 
 
-@cache
+def _variables(function: Callable) -> Iterator[tuple[str, object]]:
+    """The variables from outside that a function names: of its closure, its module, or its package's other modules."""
+    cells = [cell.cell_contents for cell in function.__closure__ or ()]
+    yield from zip(function.__code__.co_freevars, cells, strict=True)
+    yield "defaults", function.__defaults__
+
+    names = set(_names(function.__code__))
+    own = function.__globals__
+    modules = [own[name] for name in names if isinstance(own.get(name), ModuleType)]
+    others = [vars(module) for module in modules if _package(module.__name__) == _package(function.__module__)]
+    for scope in (own, *others):
+        yield from ((name, scope[name]) for name in names if name in scope)
+
+
+def _names(code: CodeType) -> Iterator[str]:
+    """The global names and attributes in a function, with those of its inner functions and comprehensions."""
+    yield from code.co_names
+    for constant in code.co_consts:
+        if isinstance(constant, CodeType):
+            yield from _names(constant)
+
+
+def _package(module: object) -> str:
+    return str(module).partition(".")[0]
+
+
 def _file_digest(module: str) -> str:
-    return hashlib.sha256(Path(str(sys.modules[module].__file__)).read_bytes()).hexdigest()
+    try:
+        path = Path(sys.modules[module].__file__ or "")
+        source = path.read_bytes()
+        modified = path.stat().st_mtime
+    except (KeyError, AttributeError, OSError) as error:
+        raise _UnknownSourceError(module) from error
 
-
-class CompiledFunction(CPUDispatcher):
-    """What `numba.njit` returns, but with the forgiving cache."""
-
-    def enable_caching(self) -> None:
-        with suppress(RuntimeError, OSError):  # no writable folder, or no source file
-            self._cache = _ForgivingCache(self.py_func)
+    # After an edit, the file may no longer hold the code that this process runs.
+    if _IMPORT_TIME < modified <= time.time():
+        raise _UnknownSourceError(module)
+    return hashlib.sha256(source).hexdigest()

@@ -14,8 +14,7 @@ from typing import ParamSpec, TypeVar
 
 import numba
 
-from . import machine
-from .machine_code import CompiledFunction
+from . import machine, machine_code
 
 Arguments = ParamSpec("Arguments")
 Task = TypeVar("Task")
@@ -24,30 +23,29 @@ Result = TypeVar("Result")
 _QUEUED_PER_THREAD = 8  # enough to keep a thread busy, and few enough that waiting results take little memory
 
 
-def jit(function: Callable[Arguments, Result]) -> Callable[Arguments, Result]:
-    """Compile with Numba on first use, and keep the machine code on disk if any place for it is writable.
+def jit(function: Callable[Arguments, Result], source_digest: str | None = None) -> Callable[Arguments, Result]:
+    """Compile with Numba on first use, and keep the machine code on disk if the cache folder is writable.
 
     The function releases the GIL, and divides by zero as NumPy does. With `NUMBA_DISABLE_JIT=1` it stays
-    plain Python, for a debugger.
+    plain Python, for a debugger. Generated code, which has no file, is cached under its `source_digest`.
     """
     if os.environ.get("NUMBA_DISABLE_JIT") == "1":
         return function
 
-    options = {"nopython": True, "nogil": True, "error_model": "numpy"}
-    compiled = CompiledFunction(function, targetoptions=options)
-    compiled.enable_caching()
+    compiled = numba.njit(nogil=True, error_model="numpy")(function)
+    machine_code.enable_caching(compiled, source_digest)
     return compiled
 
 
 def threads() -> int:
-    """How many threads to compute on: Numba's setting, which by default is held to the processors we may use."""
+    """How many threads to compute on: Numba's setting, which by default is limited to the processors we may use."""
     if "NUMBA_NUM_THREADS" in os.environ:
         return numba.get_num_threads()
     return min(numba.get_num_threads(), machine.processors())
 
 
 def even_shares(count: int, most: int, fewest: int = 1) -> list[slice]:
-    """Split `count` items into equal tasks of at most `most`, as many for each thread unless that leaves too few."""
+    """Split `count` items into equal tasks of at most `most`, equally many per thread if each keeps `fewest`."""
     needed = math.ceil(count / most)
     for_all_threads = threads() * math.ceil(needed / threads())
     tasks = max(needed, min(for_all_threads, count // fewest), 1)

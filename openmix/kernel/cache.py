@@ -1,21 +1,18 @@
-"""Kernels on disk, in the folder of `store`, or else a temporary one. A stored kernel loads without SymPy.
+"""Load a recipe's kernel, and generate and compile it only if it is not on disk. A stored kernel loads without SymPy.
 
-The store holds the text of each recipe's module. The module's file is named after a hash of that text, so the machine
-code that Numba keeps under the name can belong to no other. Both hashes also cover the processor and the generator.
+Two things are stored: the text of the generated module, under its recipe, and the machine code, under a digest of that
+text. Both keys also cover the processor and the generator's own code.
 """
 
-import atexit
-import shutil
 import sys
-import tempfile
 import threading
-from contextlib import suppress
 from functools import cache, partial
-from pathlib import Path
 from types import ModuleType
 
 import numba
 
+from ..core.disk_cache import digest
+from ..core.parallel import jit
 from . import store
 from .lanes import processor
 from .recipe import Recipe
@@ -50,11 +47,7 @@ def load(recipe: Recipe) -> ModuleType:
 def _load(recipe: Recipe) -> ModuleType:
     environment = _VERSION, processor(), numba.__version__
     text = store.remembered(f"{environment} {recipe}", partial(_source, recipe))
-    name = f"k{store.digest(environment, text)}.py"
-
-    with suppress(Exception):  # the folder may be unusable in any way; a fault of the kernel's own recurs below
-        return _compiled(store.folder() / name, text, recipe.bits)
-    return _compiled(_temporary_folder() / name, text, recipe.bits)
+    return _compiled(text, digest(environment, text), recipe.bits)
 
 
 def _source(recipe: Recipe) -> str:
@@ -63,23 +56,14 @@ def _source(recipe: Recipe) -> str:
     return source(recipe)
 
 
-def _compiled(path: Path, text: str, bits: int) -> ModuleType:
-    """Run the `text` that was checked. An import would read the file again, or a .pyc that nothing has checked."""
-    store.keep(path, text)
-
-    module = ModuleType(path.stem)
-    module.__file__ = str(path)
-    sys.modules[path.stem] = module  # where Numba looks for the module of cached code
-    exec(compile(text, path, "exec"), vars(module))
+def _compiled(text: str, source_digest: str, bits: int) -> ModuleType:
+    name = f"openmix_kernel_{source_digest}"
+    module = ModuleType(name)
+    sys.modules[name] = module  # where Numba looks for the module of cached code
+    exec(compile(text, f"<{name}>", "exec"), vars(module))
+    vars(module)["move"] = jit(module.move, source_digest)
 
     real = numba.float64 if bits == 64 else numba.float32
     points = numba.float64[:, ::1]
     module.move.compile((points, numba.boolean[::1], real[:, ::1], real[::1], real[:, :, ::1], real[::1]))
     return module
-
-
-@cache
-def _temporary_folder() -> Path:
-    folder = tempfile.mkdtemp(prefix="openmix-")
-    atexit.register(shutil.rmtree, folder, ignore_errors=True)
-    return Path(folder)

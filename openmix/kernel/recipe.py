@@ -6,8 +6,8 @@ from collections.abc import Callable
 from dataclasses import dataclass, field
 from typing import TYPE_CHECKING, Literal, TypeAlias
 
+from ..core.disk_cache import digest
 from ..core.types import Bounds
-from .store import digest
 
 if TYPE_CHECKING:
     import sympy as sp

@@ -1,5 +1,6 @@
 import importlib.util
 import inspect
+import os
 import sys
 import threading
 
@@ -23,6 +24,7 @@ def fresh(tmp_path, monkeypatch):
     monkeypatch.setattr(numba.config, "CACHE_DIR", str(tmp_path / "cache"))
     path = tmp_path / "scaling.py"
     path.write_text(SOURCE, "utf-8")
+    os.utime(path, (10**9, 10**9))  # a file that was edited while the process ran is not cached
 
     def load():
         spec = importlib.util.spec_from_file_location("scaling", path)
@@ -45,10 +47,9 @@ def test_a_compiled_function_keeps_its_signature_and_is_cached(fresh):
     assert came_from_disk(fresh())
 
 
-@pytest.mark.parametrize("suffix", ["nbi", "nbc"])
-def test_a_file_cut_anywhere_is_compiled_anew_and_mended(fresh, tmp_path, suffix):
+def test_a_file_cut_anywhere_is_compiled_anew_and_replaced(fresh, tmp_path):
     fresh()(1.5)
-    (path,) = tmp_path.rglob(f"*.{suffix}")
+    (path,) = tmp_path.rglob("*.openmix")
 
     for share in (0, 0.01, 0.1, 0.5, 0.999):
         whole = path.read_bytes()
@@ -59,7 +60,7 @@ def test_a_file_cut_anywhere_is_compiled_anew_and_mended(fresh, tmp_path, suffix
 
 def test_changed_machine_code_is_never_run(fresh, tmp_path):
     fresh()(1.5)
-    (path,) = tmp_path.rglob("*.nbc")
+    (path,) = tmp_path.rglob("*.openmix")
 
     for share in (0.05, 0.2, 0.6):
         content = bytearray(path.read_bytes())
@@ -71,18 +72,28 @@ def test_changed_machine_code_is_never_run(fresh, tmp_path):
 def test_the_code_for_another_signature_is_never_run(fresh, tmp_path):
     function = fresh()
     function(1.5)
+    (for_floats,) = tmp_path.rglob("*.openmix")
     function(1)
-    for_floats, for_integers = sorted(tmp_path.rglob("*.nbc"))
+    (for_integers,) = set(tmp_path.rglob("*.openmix")) - {for_floats}
     for_floats.write_bytes(for_integers.read_bytes())
     assert not came_from_disk(fresh())
 
 
 def test_a_cache_that_cannot_be_written_only_costs_time(fresh, tmp_path):
     fresh()(1.5)
-    (index,) = tmp_path.rglob("*.nbi")
-    index.unlink()
-    index.mkdir()
+    (entry,) = tmp_path.rglob("*.openmix")
+    entry.unlink()
+    entry.mkdir()
     assert not came_from_disk(fresh())
+
+
+def test_the_users_own_functions_keep_numbas_cache(fresh, tmp_path):
+    ours = fresh()
+    assert ours(1.5) == 3
+    assert not list(tmp_path.rglob("*.nbi"))
+
+    assert numba.njit(cache=True)(ours.py_func)(1.5) == 3
+    assert len(list((tmp_path / "cache").rglob("*.nbi"))) == 1
 
 
 def test_a_function_without_a_source_file_compiles():

@@ -3,6 +3,7 @@
 import os
 import subprocess
 import sys
+from pathlib import Path
 
 import numpy as np
 import pytest
@@ -14,14 +15,14 @@ from openmix.kernel.recipe import Expressions, Recipe
 
 SCRIPT = """
 import numpy as np, openmix as om
-from openmix.bench import plain
+from tests.benchmarks import plain
 points = np.random.default_rng(0).random((100, 2)) * [2, 1]
 assert abs(om.double_gyre().advect(points) - plain.advect(plain.double_gyre(), points)).max() < 1e-9
 """
 
 
 def started(**environment):
-    return subprocess.Popen([sys.executable, "-c", SCRIPT], env=os.environ | environment)
+    return subprocess.Popen([sys.executable, "-c", SCRIPT], cwd=Path(__file__).parents[2], env=os.environ | environment)
 
 
 def test_runs_where_the_cache_cannot_be_written(tmp_path):
@@ -30,15 +31,16 @@ def test_runs_where_the_cache_cannot_be_written(tmp_path):
 
 
 def files(folder):
-    return {path: path.stat().st_mtime_ns for path in folder.rglob("*") if path.is_file()}
+    """Each with its inode, which changes when the file is written again."""
+    return {path: path.stat().st_ino for path in folder.rglob("*") if path.is_file()}
 
 
 def test_the_cache_survives_a_race_and_mends_itself(tmp_path):
     folders = {"OPENMIX_CACHE": str(tmp_path / "Klünker's 流れ"), "NUMBA_CACHE_DIR": str(tmp_path / "nümba cache")}
     racers = [started(**folders) for _ in range(2)]
     assert [process.wait() for process in racers] == [0, 0]
-    assert {path.suffix for path in files(tmp_path)} == {".txt", ".py", ".nbi", ".nbc"}
-    assert max(len(str(path.relative_to(tmp_path))) for path in files(tmp_path)) < 130
+    assert {path.suffix for path in files(tmp_path)} == {".openmix"}
+    assert max(len(str(path.relative_to(tmp_path))) for path in files(tmp_path)) < 60
 
     halves = {path: path.read_bytes()[: path.stat().st_size // 2] for path in files(tmp_path)}
     for path, half in halves.items():
@@ -68,9 +70,9 @@ def test_a_damaged_module_that_still_runs_is_not_used(damage, tmp_path, monkeypa
     monkeypatch.setenv("OPENMIX_CACHE", str(tmp_path))
     assert moved() == pytest.approx(0.25)
 
-    (module,) = tmp_path.glob("*.py")
+    (module,) = [path for path in tmp_path.iterdir() if b"def coefficients(" in path.read_bytes()]
     whole = module.read_bytes()
-    assert damage(whole) != whole and compile(damage(whole), module, "exec")
+    assert damage(whole) != whole and compile(damage(whole).partition(b"\n")[2], module, "exec")
     module.write_bytes(damage(whole))
 
     assert moved() == pytest.approx(0.25)
