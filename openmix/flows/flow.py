@@ -92,19 +92,22 @@ class Flow(Protocol):
         return checks.number("step", step, above=0)
 
     def marking(self, move: Move) -> Move:
-        """`move`, with x set to -inf for a particle that starts outside the fluid, and to NaN for one that strands."""
+        """`move`, with x set to -inf for a particle that starts in a solid, and to NaN for one that ends in one."""
+
+        def move_fluid(points: Points) -> None:
+            move(points)
+            points[0, ~self.is_fluid(points)] = np.nan
 
         def marked(points: Points) -> None:
-            wet = self.is_fluid(points)
-            if wet.all():
-                move(points)
-                points[0, ~self.is_fluid(points)] = np.nan
+            in_fluid = self.is_fluid(points)
+            if in_fluid.all():
+                move_fluid(points)
                 return
 
-            moving = np.ascontiguousarray(points[:, wet])
-            marked(moving)
-            points[:, wet] = moving
-            points[0, ~wet] = -np.inf
+            moving = points.compress(in_fluid, axis=1)
+            move_fluid(moving)
+            points[:, in_fluid] = moving
+            points[0, ~in_fluid] = -np.inf
 
         return marked
 

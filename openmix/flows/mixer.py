@@ -187,7 +187,8 @@ class Mixer(Flow):
 
     def mover(self, t0: float, t1: float, step: float, *, locate: bool = False, bits: int = 64) -> Move:
         """The flow map from t0 to t1. A point that is not in the fluid at t0 stays where it is."""
-        switches = switch_times(self.formulas.marks, self.dim, self.parameters, t0, t1, step)
+        marks = self.formulas.marks
+        switches = switch_times(marks, self.dim, self.parameters, t0, t1, step) if marks else ()
         times = step_times(t0, t1, step, switches)
         move = mover(self.recipe(locate, bits), list(self.parameters.values()), times)
 

@@ -14,10 +14,11 @@ from ..core.types import Array, Field, Move
 from ..flows.flow import Flow
 from ..flows.stepping import batch, carry
 from ..markov import fields
-from ..transfer.domains import domain_of
+from ..transfer.domains import domain_of, layout_of
 from ..transfer.paths import choose
 from ..transfer.paths.moves import moves
-from ..transfer.settings import Settings, paths_for
+from ..transfer.settings import Settings
+from ..transfer.ulam import paths_for
 
 _NUDGE = 1e-8  # the step of a central difference, as a share of the domain's length
 _FEWEST_SURVIVORS = 2000
@@ -158,7 +159,7 @@ def _period_map(flow: Flow, per_box: float) -> Move:
         t0=0,
         paths=paths_for(flow, "conservative", diffusivity=0, paths=None),
     )
-    return choose(moves(flow, domain_of(flow), settings), settings.paths).move
+    return choose(moves(flow, layout_of(flow), settings), settings.paths).move
 
 
 def _period_span(flow: Flow, number: int) -> tuple[float, float, float]:

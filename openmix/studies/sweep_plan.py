@@ -19,7 +19,8 @@ from ..markov.chain import Chain
 from ..markov.sources import Source
 from ..passages.passage import Passage
 from ..passages.through import ThroughFlow
-from ..transfer.settings import OPTIONS, method_for
+from ..transfer.settings import OPTIONS
+from ..transfer.ulam import method_for
 from .settings import DEFAULTS
 from .sweep_point import PASSAGE_DEFAULTS, SETTINGS, Point, Subject, versions
 from .sweep_result import RESULT_NAMES

@@ -13,7 +13,7 @@ from scipy import sparse
 from ..core.parallel import jit, progress
 from ..core.types import Array, Indices, Mask
 from ..markov.linear import ConvergenceError, serial
-from .newton import FAR, Newton
+from .newton import FAR, Newton, scale_rows
 
 TOLERANCE = 1e-10
 SWEEPS = 20  # of Sinkhorn's, which are quick at first. Newton's method then takes over.
@@ -22,6 +22,7 @@ HOPELESS = 0.2  # an error that outlasts the sweeps at this size comes from miss
 ATTEMPTS = 16  # with entries spread more widely after each
 MOST_FILL = 8  # how many times more entries spreading may make before we give up
 ROWS_AT_ONCE = 2**14  # so that a comparison needs no third matrix
+COPIES_WHILE_BALANCING = 5  # of the matrix, that memory must hold
 SLIVER = 0.003  # of an entry, offered to each neighbouring column where the pattern cannot be balanced
 
 
@@ -115,6 +116,20 @@ def _sweep(pointers: Indices, columns: Indices, values: Array, by_column: Array,
             values[entry] *= factor
             sums[np.uint32(columns[entry])] += values[entry]
     return sums
+
+
+def balanced_shares(flux: sparse.csr_array, column_totals: Array, boxes: Indices) -> tuple[sparse.csr_array, float]:
+    """From sampled volumes to shares that fill each column to its total, and the share of the fluid that this moved."""
+    sums = flux.sum(axis=1)
+    fitted = balanced(flux, np.where(sums > 0, sums, np.nan), column_totals, boxes)
+    change = share_moved(flux, fitted)
+    return with_row_sums(fitted, 1), change
+
+
+def with_row_sums(matrix: sparse.csr_array, totals: Array | float) -> sparse.csr_array:
+    """Scale the rows, in place, to sum to `totals`. An empty row stays empty."""
+    sums = matrix.sum(axis=1)
+    return scale_rows(matrix, totals / np.where(sums > 0, sums, 1))
 
 
 def balanced_below_one(matrix: sparse.csr_array, rows: Mask, columns: Mask, boxes: Indices) -> sparse.csr_array:

@@ -1,6 +1,9 @@
-"""The conservative method: mass is kept, a uniform feed stays uniform, and no concentration leaves the feed's range."""
+"""The balanced methods, which conserve mass, keep a uniform feed uniform, and keep concentrations within its range."""
 
 from dataclasses import replace
+
+import numpy as np
+from scipy import sparse
 
 from ..core import checks
 from ..flows.flow import Flow
@@ -8,23 +11,31 @@ from ..flows.function import Map
 from ..flows.mixer import Mixer
 from ..flows.window import Window
 from ..markov.linear import ConvergenceError
-from . import domains, on_slabs, through_channel, through_map, through_window
+from . import domains, openings, through_channel, through_map, through_window
+from .area import overlaps
+from .balance import balanced_below_one, share_moved
+from .counting import count
+from .diffusion import diffusing_in_slabs
+from .paths import Record, choose
+from .paths.moves import moves
 from .settings import Settings
 from .transport import Transport
 from .trials import keeps_volume
 
 POOR_BALANCING = 0.12  # the share of the fluid that balancing may move without a warning
-MANY_STRAYS = 0.002  # of the particles
+MANY_STRAYS = 0.002  # of the particles, that may be put back into the fluid without a warning
+_CLOSED_SHARE = 1e-3  # a box of which less is renewed, or leaves, is balanced as if it had no opening
 
 
 def conservative(flow: Flow, settings: Settings) -> Transport:
     """The area method where that applies, and otherwise balanced sampling."""
+    settings = replace(settings, method="conservative")
     if isinstance(flow, Window):
         transport = _of_window(flow, settings)
     elif not isinstance(flow, Mixer):
         raise TypeError(f"flow is {flow!r}, which has no boxes to make a chain on. Pass it to om.passage.")
     elif has_areas(flow, settings) and not settings.diffusivity and domains.has_even_background(flow):
-        transport = _by_area(flow, settings)
+        transport = _by_area_between_end_planes(flow, settings)
     else:
         transport = through_channel.sample(flow, settings)
 
@@ -38,16 +49,50 @@ def has_areas(flow: Flow, settings: Settings) -> bool:
     return is_plane_formula and settings.precision == "double"
 
 
-def _by_area(mixer: Mixer, settings: Settings) -> Transport:
+def by_area(flow: Flow, settings: Settings) -> Transport:
+    """The area method, on the paper's slabs. Diffusion gives a box no sharp image, so with it every box is sampled."""
+    layout = domains.layout_of(flow, settings.box_size)
+    grid = layout.grid
+    if settings.diffusivity:
+        pattern = "midpoint" if settings.layout == "paper" else settings.layout
+        within = domains.offsets(pattern, settings.samples, flow.dim, settings.seed)
+        flow_map = diffusing_in_slabs(flow, layout, within, settings)
+        matrix = count(domains.box_sampler(flow, grid, within, flow_map, settings.batch(flow)), grid.numbers).matrix
+        sampled_boxes = grid.states
+        record = Record.direct(grid.states * settings.samples)
+    else:
+        job = replace(moves(flow, layout, settings), samples=overlaps.USUALLY_SPENT * settings.samples)
+        paths = choose(job, settings.paths, overlaps.HARMLESS / settings.samples)
+        matrix, sampled_boxes = overlaps.by_area(flow, layout, paths, settings.samples)
+        record = paths.record()
+
+    fitted = _balanced_on_slabs(layout, matrix)
+    if not layout.has_whole_openings:
+        layout = openings.of_channel(layout, fitted)
+    return Transport(fitted, layout, {}, share_moved(matrix, fitted), sampled_boxes, paths=record)
+
+
+def _balanced_on_slabs(layout: domains.BoxLayout, matrix: sparse.csr_array) -> sparse.csr_array:
+    """Rows and columns scaled to sum to 1, or to at most 1 in the openings."""
+    grid = layout.grid
+    nothing = np.zeros(grid.states)
+    keeps_all = (nothing if layout.outlet is None else layout.outlet) < _CLOSED_SHARE
+    gets_no_inflow = (nothing if layout.inlet is None else layout.inlet) < _CLOSED_SHARE
+
+    index = np.array(np.unravel_index(grid.numbers, grid.shape))
+    return balanced_below_one(matrix, keeps_all, gets_no_inflow, index)
+
+
+def _by_area_between_end_planes(mixer: Mixer, settings: Settings) -> Transport:
     """In an even stream with no diffusion, the paper's slabs are the end planes at each time of the period."""
-    transport = on_slabs.by_area(mixer, settings)
-    domain = transport.domain
+    transport = by_area(mixer, settings)
     if mixer.closed:
         return transport
 
-    outlet_start = domain.grid.upper[0] - domain.ends * domain.grid.sides[0]
+    layout = transport.layout
+    outlet_start = layout.grid.upper[0] - layout.ends * layout.grid.sides[0]
     overhang = round((outlet_start - mixer.bounds[0][1]) / domains.reach(mixer), 12)
-    return replace(transport, domain=replace(domain, surfaces=True, overhang=overhang))
+    return replace(transport, layout=replace(layout, end_planes=True, overhang=overhang))
 
 
 def _of_window(window: Window, settings: Settings) -> Transport:

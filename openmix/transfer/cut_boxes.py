@@ -14,9 +14,9 @@ from ..core.grid import Grid
 from ..core.types import Array, Indices, Mask, Points
 from ..flows.flow import Flow
 from ..flows.mixer import Mixer
+from .balance import with_row_sums
 from .domains import has_solids, no_fluid
 from .lattice import Scatter, lattice
-from .rows import with_row_sums
 
 GLANCE, CLOSE_LOOK = 8, 610  # points in a box: to see whether a wall is near, and to measure it
 POINTS_AT_ONCE = 2**19
@@ -58,7 +58,7 @@ class CutBoxes:
         return self.owner[np.ravel_multi_index(tuple(self.grid.nearest_box(points)), self.grid.shape)]
 
     def particles(self, flow: Flow, scatter: Scatter, boxes: Indices) -> tuple[Points, Mask]:
-        """The particles of these boxes, and which of them are in the fluid. Each state has at least one that is."""
+        """The particles of these boxes, and for each box which are in the fluid. Each state has at least one."""
         index = self.index(boxes)
         points = self.grid.point_at(scatter(index))
         wet = flow.is_fluid(points).reshape(len(boxes), -1)
@@ -67,10 +67,10 @@ class CutBoxes:
         first = missed * wet.shape[1]
         points[:, first] = self.grid.centre_of(index[:, missed])
         wet[missed, 0] = flow.is_fluid(points[:, first])
-        return points, wet.ravel()
+        return points, wet
 
     def by_state(self, rows: sparse.csr_array, boxes: Indices) -> sparse.csr_array:
-        """From weights in a row for each of `boxes`, to volumes in a row for each state."""
+        """From shares in a row for each of `boxes`, to volumes in a row for each state."""
         with_row_sums(rows, self.volume[boxes])
         owners = self.owner[boxes]
         if not np.array_equal(owners, np.arange(len(boxes))):

@@ -12,14 +12,14 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ..core import checks, wrap
-from ..core.grid import EARTH, Domain, Grid
+from ..core.grid import EARTH, Grid
 from ..core.parallel import jit
 from ..core.types import Array, Indices, Mask, Move, Points
 from ..core.wrap import SHORT_OF_SEAM
 from ..flows.flow import Flow
 from ..flows.function import Map
 from ..flows.mixer import Mixer
-from .domains import lane_speeds
+from .domains import BoxLayout, lane_speeds
 from .settings import Settings
 from .walks import standard_walks
 
@@ -83,13 +83,13 @@ def diffusing(walk: Walk, legs: list[Move], points: Points, sample: Indices) -> 
         onward(points)
 
 
-def diffusing_in_slabs(flow: Flow, domain: Domain, within: Array, settings: Settings) -> Move:
+def diffusing_in_slabs(flow: Flow, layout: BoxLayout, within: Array, settings: Settings) -> Move:
     """One period of flow and diffusion on the paper's domain, for particles laid out box by box.
 
     Dye also diffuses in a channel's inlet and outlet. Walks reflect at the rear of the newest fluid and at the front
     of the fluid that stays, so a period's inflow and outflow are what they would be without diffusion.
     """
-    grid = domain.grid
+    grid = layout.grid
     walk = walk_of(flow, grid, within, settings)
     legs = walk.legs(settings)
     lower = np.array(grid.lower, float)
@@ -98,7 +98,7 @@ def diffusing_in_slabs(flow: Flow, domain: Domain, within: Array, settings: Sett
 
     finer = 32 if flow.dim == 2 else 4
     lanes = Grid(grid.lower[1:], grid.upper[1:], tuple(finer * count for count in grid.shape[1:]))
-    speeds = lane_speeds(flow, lanes.centres) if isinstance(flow, Mixer) and domain.ends else np.zeros(1)
+    speeds = lane_speeds(flow, lanes.centres) if isinstance(flow, Mixer) and layout.ends else np.zeros(1)
     is_even = not np.ptp(speeds)
 
     def rear_and_front(points: Points, t: float) -> tuple[Array, Array]:

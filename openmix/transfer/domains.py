@@ -1,32 +1,87 @@
-"""Lay boxes over a flow."""
+"""The boxes of Ulam's method: lay them over a flow, seed particles in them, and find the box that holds a point."""
 
 import math
-from dataclasses import replace
+from collections.abc import Callable
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from ..core import checks
 from ..core.grid import Domain, Grid, box_count
-from ..core.types import Array, Bounds
+from ..core.parallel import jit
+from ..core.surfaces import Crossings
+from ..core.types import Array, Bounds, Indices, Mask, Move, Points
 from ..flows.flow import Flow
 from ..flows.mixer import Mixer
+from .counting import Sampler
 
 BYTES_PER_BOX = 100.0  # the least that a matrix takes while it is built: two entries a row, held twice, and the grid
 
+FATES = ("downstream", "upstream", "wall", "stranded", "dry")
+"""How a particle can fail to reach a state, as `attrs["lost"]` names it: it leaves by the last side along x, the first
+or any other, it ends in a solid, or it starts in one. The last kind does not count as fluid."""
 
-def domain_of(flow: Flow, box_size: float | None = None) -> Domain:
-    """The boxes for Ulam's method. `box_size` defaults to the flow's own.
+# The same fates as negative box numbers.
+_DOWNSTREAM, _UPSTREAM, _WALL, _ENDS_IN_SOLID, _STARTS_IN_SOLID = -1, -2, -3, -4, -5
+
+
+@dataclass(frozen=True, eq=False)
+class BoxLayout:
+    """A grid. In an open channel, its first `ends` columns are the inlet and its last `ends` columns the outlet.
+
+    `inlet` and `outlet` give the share of each state that is renewed, or leaves, in a period.
+
+    The end columns are slabs of fluid, as in the paper. With `end_planes` they stand for the mixer's two end planes
+    instead, one column for each part of the period. `overhang` is the time, in periods, that fluid drifts from the
+    mixer's end to the first column of the outlet.
+    """
+
+    grid: Grid
+    ends: int = 0
+    inlet: Array | None = None
+    outlet: Array | None = None
+    end_planes: bool = False
+    overhang: float = 0.0
+
+    @property
+    def has_whole_openings(self) -> bool:
+        """False for a channel in which only a part of some box is renewed in a period."""
+        return self.inlet is None or bool(np.isin(self.inlet, (0, 1)).all())
+
+
+def end_columns(grid: Grid, ends: int) -> tuple[Mask, Mask]:
+    """The states in the first `ends` columns, and those in the last."""
+    return grid.columns < ends, grid.columns >= grid.shape[0] - ends
+
+
+def layout_of(flow: Flow, box_size: float | None = None) -> BoxLayout:
+    """The paper's boxes. `box_size` defaults to the flow's own.
 
     A box is a state if its centre is in the fluid. An open mixer also gets one period of channel at each end.
     """
     size = flow.box_size if box_size is None else box_size
     if not isinstance(flow, Mixer):
-        return Domain(_in_fluid(boxes(flow.bounds, size, flow.spherical, flow.wrap), flow))
+        return BoxLayout(_in_fluid(boxes(flow.bounds, size, flow.spherical, flow.wrap), flow))
 
     require_two_across(flow, size)
     if flow.closed:
-        return Domain(_in_fluid(boxes(flow.bounds, size), flow), walled=True)
+        return BoxLayout(_in_fluid(boxes(flow.bounds, size), flow))
     return _with_slabs(flow, size)
+
+
+def domain_of(flow: Flow, box_size: float | None = None) -> Domain:
+    """The paper's boxes as a chain's domain, for fields that need no matrix."""
+    return as_domain(flow, layout_of(flow, box_size), {}, None)
+
+
+def as_domain(flow: Flow, layout: BoxLayout, ports: dict[str, Array], crossings: Crossings | None) -> Domain:
+    """The domain of a chain. A mixer's openings are in its `layout`, and a window's are as `Transport` gives them."""
+    if isinstance(flow, Mixer):
+        openings = layout.inlet, layout.outlet, layout.ends
+        return Domain(layout.grid, *openings, walled=True, surfaces=layout.end_planes, overhang=layout.overhang)
+
+    domain = Domain(layout.grid).with_ports(ports)
+    return domain if crossings is None else replace(domain, ports=ports, surfaces=True, crossings=crossings)
 
 
 def boxes(bounds: Bounds, box_size: float, spherical: bool = False, wrap: str = "") -> Grid:
@@ -60,8 +115,8 @@ def reach(mixer: Mixer) -> float:
 def lane_speeds(mixer: Mixer, across: list[Array], x: float = 0) -> Array:
     """The background's speed on a lattice of points across the channel at `x`, and 0 where there is no fluid."""
     lattice = np.array(np.meshgrid([float(x)], *across, indexing="ij"))[:, 0]
-    wet = mixer.is_fluid(lattice.reshape(mixer.dim, -1)).reshape(lattice.shape[1:])
-    return np.where(wet, mixer.evaluate(mixer.formulas.background, list(lattice)), 0)
+    in_fluid = mixer.is_fluid(lattice.reshape(mixer.dim, -1)).reshape(lattice.shape[1:])
+    return np.where(in_fluid, mixer.evaluate(mixer.formulas.background, list(lattice)), 0)
 
 
 def has_even_background(mixer: Mixer) -> bool:
@@ -89,7 +144,7 @@ def has_solids(mixer: Mixer) -> bool:
     return mixer.formulas.fluid is not None
 
 
-def _with_slabs(mixer: Mixer, size: float) -> Domain:
+def _with_slabs(mixer: Mixer, size: float) -> BoxLayout:
     """The paper's domain. Boxes are stretched along x so that the inlet is a whole number of them long."""
     (start, end), *walls = mixer.bounds
     length = reach(mixer)
@@ -105,7 +160,7 @@ def _with_slabs(mixer: Mixer, size: float) -> Domain:
     inlet = np.zeros(shape)
     inlet[:ends] = _renewed(mixer, grid, ends)
     outlet = inlet[::-1]
-    return Domain(grid, grid.gather(inlet), grid.gather(outlet), ends, walled=True)
+    return BoxLayout(grid, ends, grid.gather(inlet), grid.gather(outlet))
 
 
 def _renewed(mixer: Mixer, grid: Grid, ends: int) -> Array | float:
@@ -120,3 +175,102 @@ def _renewed(mixer: Mixer, grid: Grid, ends: int) -> Array | float:
     by_box = travelled.reshape([length for count in grid.shape[1:] for length in (count, finer)])
     within_box = tuple(range(1, by_box.ndim, 2))
     return np.array([np.clip(by_box - column, 0, 1).mean(axis=within_box) for column in range(ends)])
+
+
+def box_sampler(
+    flow: Flow,
+    grid: Grid,
+    within: Array,
+    flow_map: Move,
+    batch: int,
+    is_slow: Callable[[Indices], Mask] | None = None,
+) -> Sampler[Points]:
+    """The paper's particles: the same points `within` every box, each of weight 1 if it starts in the fluid.
+
+    The sources are numbers of boxes, and the targets are states.
+    """
+    samples = within.shape[1]
+    geometry = np.array(grid.lower, float), grid.sides, np.array(grid.shape)
+    state_of_box = None if grid.fluid is None else np.where(grid.fluid.ravel(), grid.fluid.cumsum() - 1, _ENDS_IN_SOLID)
+    marked_flow_map = flow.marking(flow_map)
+
+    def seed(boxes: Indices) -> tuple[Points, Mask]:
+        points = np.empty((flow.dim, len(boxes) * samples))
+        _seed(points, boxes, within, *geometry)
+        return points, flow.is_fluid(points).reshape(len(boxes), samples)
+
+    def move(points: Points) -> Points:
+        marked_flow_map(points)
+        return points
+
+    def locate(points: Points) -> tuple[Indices, dict[str, int]]:
+        targets = np.zeros(points.shape[1], np.int64)
+        _locate(targets, points, *geometry)
+        if state_of_box is not None:
+            targets = np.where(targets >= 0, state_of_box[np.maximum(targets, 0)], targets)
+
+        lost = np.bincount(-1 - targets[targets < 0], minlength=len(FATES))
+        return targets, dict(zip(FATES, lost.tolist(), strict=True))
+
+    return Sampler(seed, move, locate, grid.states, samples, batch, is_slow)
+
+
+def offsets(layout: str, samples: int, dim: int, seed: int) -> Array:
+    """Starting points as fractions of a box's sides, of shape (dim, samples)."""
+    checks.memory(100.0 * dim * samples, f"samples={samples:,}", "Use fewer samples.")
+    if layout == "quasirandom":
+        from scipy.stats import qmc
+
+        return np.ascontiguousarray(qmc.Halton(dim, rng=seed).random(samples).T)
+
+    m = round(samples ** (1 / dim))
+    if m**dim != samples:
+        below = math.floor(samples ** (1 / dim))
+        raise ValueError(
+            f"samples={samples} fits no regular grid in {dim} dimensions. "
+            f"Use {below**dim} or {(below + 1) ** dim}, or layout='quasirandom', which takes any number."
+        )
+
+    k = np.arange(1, m + 1)
+    line = k / (m + 1) if layout == "paper" else (k - 0.5) / m
+    return np.array(np.meshgrid(*[line] * dim, indexing="ij")).reshape(dim, -1)
+
+
+@jit
+def _seed(points: Points, boxes: Indices, within: Array, lower: Array, sides: Array, shape: Indices) -> None:
+    samples = within.shape[1]
+    stride = 1
+    for axis in range(len(shape) - 1, -1, -1):
+        start = lower[axis]
+        side = sides[axis]
+        fractions = within[axis]
+        for place, box in enumerate(boxes):
+            index = box // stride % shape[axis]
+            line = points[axis, place * samples :]
+            for k in range(samples):
+                line[k] = start + (index + fractions[k]) * side
+        stride *= shape[axis]
+
+
+@jit
+def _locate(boxes: Indices, points: Points, lower: Array, sides: Array, shape: Indices) -> None:
+    """Fill `boxes`, which starts as zeros, with each point's box or else its fate."""
+    for axis in range(len(shape)):
+        start = lower[axis]
+        scale = 1 / sides[axis]
+        count = shape[axis]
+        line = points[axis]
+        for k in range(len(boxes)):
+            at = (line[k] - start) * scale
+            if boxes[k] < 0:
+                continue
+            if 0 <= at < count:
+                boxes[k] = boxes[k] * count + np.int64(at)
+            elif np.isnan(at):
+                boxes[k] = _ENDS_IN_SOLID
+            elif at == -np.inf:
+                boxes[k] = _STARTS_IN_SOLID
+            elif axis > 0:
+                boxes[k] = _WALL
+            else:
+                boxes[k] = _UPSTREAM if at < 0 else _DOWNSTREAM

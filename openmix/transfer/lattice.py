@@ -9,7 +9,7 @@ from numpy.typing import NDArray
 
 from ..core import checks
 from ..core.types import Array, Indices
-from .sampling import offsets
+from .domains import offsets
 from .settings import Settings
 
 CANDIDATES = 128

@@ -13,7 +13,6 @@ from scipy.sparse import linalg
 
 from ..core.parallel import jit
 from ..core.types import Array, Indices, Mask
-from .rows import scale_rows
 
 MOST_GROUPS = 3000  # unknowns of the preconditioner's coarse level
 PATIENCE = 60  # iterations for three digits, after which a direct solve is likely to be quicker
@@ -98,6 +97,20 @@ class Newton:
         jacobian = sparse.diags_array(gather @ damped) - grouped.T @ grouped
         factors = linalg.splu(jacobian.tocsc(), "MMD_AT_PLUS_A", diag_pivot_thresh=0, options={"SymmetricMode": True})
         return lambda b: groups @ factors.solve(gather @ b)
+
+
+def scale_rows(matrix: sparse.csr_array, factors: Array) -> sparse.csr_array:
+    """Multiply each row by its factor, in place."""
+    _scale(matrix.indptr, matrix.data, factors)
+    return matrix
+
+
+@jit
+def _scale(pointers: Indices, values: Array, factors: Array) -> None:
+    """NumPy would need an array as large as the matrix for this."""
+    for row in range(len(pointers) - 1):
+        for entry in range(pointers[row], pointers[row + 1]):
+            values[entry] *= factors[row]
 
 
 # Below, unsigned indices spare Numba its test for negative ones.

@@ -7,48 +7,55 @@ import numpy as np
 from scipy import sparse
 
 from ..core import checks
-from ..core.grid import Domain, Grid
-from ..core.parallel import each
-from ..core.types import Array, Indices
+from ..core.grid import Grid
+from ..core.types import Array, Bounds, Indices, Points
 from ..flows.function import Map
 from ..flows.regions import Region, crossings, outside
 from ..flows.window import Window
+from .counting import Sampler, count
+from .domains import BoxLayout, box_sampler, end_columns
 from .paths import choose
 from .paths.moves import moves
-from .rows import in_tasks
-from .sampling import Sampler
 from .settings import Settings
 
-ROUNDING = 1e-9
-HARMLESS = 0.001  # boxes, going backward. All that counts there is who leaves, and those paths are followed directly.
+NEGLIGIBLE_SHARE = 1e-9  # of a box: above the error that balancing leaves, and far below one particle
+
+# In boxes. Going backward, all that counts is which particles leave, and those paths are followed directly.
+_BACKWARD_PATH_TOLERANCE = 0.001
 
 
-def of_channel(domain: Domain, matrix: sparse.csr_array) -> Domain:
-    """Under an uneven background, the openings are what this matrix vacates and lets out, to the digit."""
-    if domain.has_whole_openings:
-        return domain
-
+def of_channel(layout: BoxLayout, matrix: sparse.csr_array) -> BoxLayout:
+    """Under an uneven background, the openings are exactly what this matrix vacates and lets out."""
+    upstream_end, downstream_end = end_columns(layout.grid, layout.ends)
     vacated = 1 - matrix.sum(axis=0)  # of each box, the share that no old fluid reaches
     escaped = 1 - matrix.sum(axis=1)  # of each box, the share that leaves the grid
-    inlet = np.where(domain.upstream_end & (vacated > ROUNDING), vacated, 0)
-    outlet = np.where(domain.downstream_end & (escaped > ROUNDING), escaped, 0)
-    return replace(domain, inlet=inlet, outlet=outlet)
+    inlet = np.where(upstream_end & (vacated > NEGLIGIBLE_SHARE), vacated, 0)
+    outlet = np.where(downstream_end & (escaped > NEGLIGIBLE_SHARE), escaped, 0)
+    return replace(layout, inlet=inlet, outlet=outlet)
 
 
-def of_window(window: Window, domain: Domain, sampler: Sampler, matrix: sparse.csr_array, settings: Settings) -> Domain:
-    """The fluid that is new after a period is what leaves when the period is run backward."""
-    leaking = np.flatnonzero(matrix.sum(axis=1) < 1 - ROUNDING)
-    outlets = _crossed(window, "outlet", sampler, leaking)
+def of_window(
+    window: Window,
+    layout: BoxLayout,
+    within: Array,
+    forward: Sampler[Points],
+    matrix: sparse.csr_array,
+    settings: Settings,
+) -> dict[str, Array]:
+    """The ports of a window. The fluid that is new after a period is what leaves when the period is run backward."""
+    grid = layout.grid
+    leaking = np.flatnonzero(matrix.sum(axis=1) < 1 - NEGLIGIBLE_SHARE)
+    outlets = _crossed(window, "outlet", grid, forward, leaking)
 
     if not isinstance(window, Map):
-        paths = choose(moves(window, domain, settings, backward=True), settings.paths, HARMLESS)
-        backward = replace(sampler, move=window.marking(paths.move), is_slow=paths.skips)
-        inlets = _crossed(window, "inlet", backward, np.arange(domain.grid.states))
+        paths = choose(moves(window, layout, settings, backward=True), settings.paths, _BACKWARD_PATH_TOLERANCE)
+        backward = box_sampler(window, grid, within, paths.move, forward.batch, paths.skips)
+        inlets = _crossed(window, "inlet", grid, backward, np.arange(grid.states))
     elif window.named["inlet"]:
-        inlets = marked_boxes(domain.grid, window.inlets)
+        inlets = marked_boxes(grid, window.inlets)
     else:
         inlets = {}
-    return domain.with_ports({**inlets, **outlets})
+    return inlets | outlets
 
 
 def marked_boxes(grid: Grid, inlets: Mapping[str, Region]) -> dict[str, Array]:
@@ -70,24 +77,25 @@ def warn_of_unused(window: Window, kind: str, used: list[str]) -> None:
         checks.warn(f"No fluid crosses the window's boundary in the {kind} {unused[0]!r}, so it is left out.")
 
 
-def _crossed(window: Window, kind: str, sampler: Sampler, states: Indices) -> dict[str, Array]:
-    """The share of each state's fluid that the sampler takes out through each region of this kind."""
+def region_left_by(named: Mapping[str, Region], points: Points, bounds: Bounds) -> Indices:
+    """For each point outside the bounds, the number of its region, or `len(named)` if it has none. Otherwise -1."""
+    numbers = np.full(points.shape[1], -1)
+    for number, members in enumerate(crossings(named, points, outside(points, bounds)).values()):
+        numbers[members] = number
+    return numbers
+
+
+def _crossed(window: Window, kind: str, grid: Grid, sampler: Sampler[Points], states: Indices) -> dict[str, Array]:
+    """The share of each state's fluid that leaves through each region of this kind. Only `states` are sampled."""
     named = window.inlets if kind == "inlet" else window.outlets
-    grid = sampler.grid
-    samples = sampler.samples
-    shares = {name: np.zeros(grid.states) for name in [*named, "other"]}
+    names = [*named, "other"]
 
-    def work(part: Indices) -> None:
-        points = sampler.seeded(grid.numbers[part])
-        sampler.move(points)
-        wet = (points[0] != -np.inf).reshape(-1, samples).sum(axis=1)
-        for name, particles in crossings(named, points, outside(points, window.bounds)).items():
-            shares[name][part] = np.bincount(particles // samples, minlength=len(part)) / np.maximum(wet, 1)
+    def locate(points: Points) -> tuple[Indices, dict[str, int]]:
+        return region_left_by(named, points, window.bounds), {}
 
-    slow = None if sampler.is_slow is None else sampler.is_slow(grid.numbers[states])
-    tasks = in_tasks(states, max(1, sampler.batch // samples), slow)
-    for _ in each(work, tasks, f"Finding {kind}s"):
-        pass
+    by_region = replace(sampler, locate=locate, columns=len(names))
+    shares = np.zeros((len(names), grid.states))
+    shares[:, states] = count(by_region, grid.numbers[states], label=f"Finding {kind}s").matrix.toarray().T
 
-    warn_of_unused(window, kind, [name for name, share in shares.items() if share.any()])
-    return {f"{kind} {name}": share for name, share in shares.items()}
+    warn_of_unused(window, kind, [name for name, share in zip(names, shares, strict=True) if share.any()])
+    return {f"{kind} {name}": share for name, share in zip(names, shares, strict=True)}

@@ -2,10 +2,8 @@
 
 from dataclasses import dataclass
 
-from ..core import checks
 from ..core.types import Move
 from ..flows.flow import Flow
-from ..flows.function import Map
 from ..flows.stepping import batch
 
 BITS = {"double": 64, "single": 32}
@@ -33,7 +31,7 @@ class Settings:
     paths: str | None
 
     def mover(self, flow: Flow, start: float, end: float) -> Move:
-        """The flow map between two times, counted from `t0`. Only the paper's method steps blindly over a jump."""
+        """The flow map between two times, counted from `t0`. All methods but "sampling" locate jumps."""
         locate = self.method != "sampling"
         return flow.mover(self.t0 + start, self.t0 + end, self.step, locate=locate, bits=BITS[self.precision])
 
@@ -48,21 +46,3 @@ class Settings:
 
 def is_from_the_paper(flow: Flow) -> bool:
     return flow.paper_method
-
-
-def method_for(flow: Flow, method: str | None) -> str:
-    """The method as given, or else the paper's for the paper's mixers, and the conservative one for all others."""
-    if method is None:
-        return "sampling" if flow.paper_method else "conservative"
-    return checks.choice("method", method, OPTIONS["method"])
-
-
-def paths_for(flow: Flow, method: str, diffusivity: float, paths: str | None) -> str | None:
-    """The kind of paths to try for; None leaves it to a trial.
-
-    A map has no paths to save, and a random walk's end is not smooth in its start.
-    """
-    if paths is not None:
-        checks.choice("paths", paths, OPTIONS["paths"])
-    as_in_the_paper = paths is None and method == "sampling" and flow.paper_method
-    return "direct" if as_in_the_paper or diffusivity or isinstance(flow, Map) else paths

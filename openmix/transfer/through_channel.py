@@ -6,66 +6,77 @@ volume is its flux, and what waits in it is neither stirred nor diffused.
 """
 
 from dataclasses import dataclass, replace
+from typing import NamedTuple
 
 import numpy as np
 
-from ..core.grid import Domain, Grid, box_count
+from ..core.grid import Grid, box_count
 from ..core.types import Array, Indices, Mask, Points
 from ..flows.mixer import Mixer
 from ..flows.regions import outside
 from . import diffusion, domains
+from .balance import COPIES_WHILE_BALANCING, balanced_shares
+from .counting import Sampler, count
 from .cut_boxes import CutBoxes, measured, nearest_state
 from .lattice import Scatter
 from .paths import Follow, Job, Record, choose
 from .paths.moves import moves
-from .rows import Rows, assemble, tally
 from .settings import Settings
-from .transport import Transport, conserved
+from .transport import Transport
+
+
+class _Particles(NamedTuple):
+    """The `points` of those seeded particles that `have_weight`. The others need not be moved."""
+
+    points: Points
+    have_weight: Mask
 
 
 def sample(mixer: Mixer, settings: Settings) -> Transport:
     """Follow weighted particles from every box but the outlet's, and balance the result."""
     cut, ends = _boxes(mixer, settings.box_size)
     grid = cut.grid
+    layout = _layout(grid, ends)
     planes = _EndPlanes(mixer, ends * grid.sides[0])
     scatter = Scatter.of(settings, mixer.dim)
+    paths = choose(planes.from_columns(moves(mixer, layout, settings)), settings.paths)
 
     if settings.diffusivity:
         passages = np.clip(round(domains.reach(mixer) / np.ptp(mixer.bounds[0])), 1, diffusion.MOST_PASSAGES)
         walk = diffusion.walk_of(mixer, grid, scatter.within, settings, diffusion.KICKS * passages)
         legs = walk.legs(settings)
 
-    domain = _domain(grid, ends)
-    paths = choose(planes.from_columns(moves(mixer, domain, settings)), settings.paths)
+    def seed(boxes: Indices) -> tuple[_Particles, Array]:
+        points, in_fluid = cut.particles(mixer, scatter, boxes)
+        weights = in_fluid * planes.weights(points).reshape(in_fluid.shape)
+        have_weight = weights.ravel() != 0
+        return _Particles(points.compress(have_weight, axis=1), have_weight), weights
 
-    def rows(boxes: Indices) -> Rows:
-        points, wet = cut.particles(mixer, scatter, boxes)
-        weights = wet * planes.weights(points)
-        moving = np.flatnonzero(weights)
-        points = points.take(moving, axis=1)
+    def move(particles: _Particles) -> _Particles:
+        points, have_weight = particles
+        if not settings.diffusivity:
+            return _Particles(paths(points), have_weight)
+        diffusion.diffusing(walk, legs, planes.into_channel(points), np.flatnonzero(have_weight) % settings.samples)
+        return particles
 
-        if settings.diffusivity:
-            diffusion.diffusing(walk, legs, planes.into_channel(points), moving % settings.samples)
-        else:
-            points = paths(points)
-
-        fates = _strays(mixer, points)
+    def locate(particles: _Particles) -> tuple[Indices, dict[str, int]]:
+        points, have_weight = particles
+        strays = _strays(mixer, points)
         planes.onto_grid(points)
-        targets = np.full(len(weights), -1)
-        targets[moving] = cut.state_at(points)
-        return tally(targets.reshape(len(boxes), -1), weights.reshape(len(boxes), -1), fates)
+        targets = np.full(len(have_weight), -1)
+        targets[have_weight] = cut.state_at(points)
+        return targets, strays
 
     before_outlet = (grid.shape[0] - ends) * int(np.prod(grid.shape[1:]))
-    origins = np.flatnonzero(cut.volume[:before_outlet])
-    sizes = (grid.states, settings.samples, settings.batch(mixer))
-    flux, fates = assemble(rows, origins, *sizes, copies=5, together=paths.skips(origins))
-    flux = cut.by_state(flux, origins)
+    boxes = np.flatnonzero(cut.volume[:before_outlet])
+    sampler = Sampler(seed, move, locate, grid.states, settings.samples, settings.batch(mixer), paths.skips)
+    flux, _, fates = count(sampler, boxes, copies=COPIES_WHILE_BALANCING)
+    flux = cut.by_state(flux, boxes)
 
-    record = Record.direct(len(origins) * settings.samples) if settings.diffusivity else paths.record()
-
-    filled = np.where(domain.upstream_end, np.nan, cut.contents)
-    matrix, balancing = conserved(flux, filled, cut.state_index)
-    return Transport(matrix, domain, fates, balancing, len(origins), paths=record)
+    in_inlet, _ = domains.end_columns(grid, ends)
+    matrix, balancing = balanced_shares(flux, np.where(in_inlet, np.nan, cut.contents), cut.state_index)
+    record = Record.direct(len(boxes) * settings.samples) if settings.diffusivity else paths.record()
+    return Transport(matrix, layout, fates, balancing, len(boxes), paths=record)
 
 
 @dataclass(frozen=True)
@@ -158,10 +169,10 @@ def _plane(mixer: Mixer, vessel: Grid, x: float) -> tuple[Array, Mask]:
     """The volume, in boxes, that crosses each face of an end plane in a period; and which faces make states."""
     finer = 64 if mixer.dim == 2 else 16
     across = vessel.shape[1:]
-    lanes = Grid(vessel.lower[1:], vessel.upper[1:], tuple(finer * count for count in across))
+    lanes = Grid(vessel.lower[1:], vessel.upper[1:], tuple(finer * faces for faces in across))
     speeds = np.maximum(domains.lane_speeds(mixer, lanes.centres, x), 0)
 
-    by_face = speeds.reshape([length for count in across for length in (count, finer)])
+    by_face = speeds.reshape([length for faces in across for length in (faces, finer)])
     flux = by_face.mean(axis=tuple(range(1, by_face.ndim, 2))) * mixer.period / vessel.sides[0]
     is_state = (domains.lane_speeds(mixer, vessel.centres[1:], x) > 0) & (flux > 0)
     if not is_state.any():
@@ -169,10 +180,8 @@ def _plane(mixer: Mixer, vessel: Grid, x: float) -> tuple[Array, Mask]:
     return flux, is_state
 
 
-def _domain(grid: Grid, ends: int) -> Domain:
+def _layout(grid: Grid, ends: int) -> domains.BoxLayout:
     if not ends:
-        return Domain(grid, walled=True)
-    bare = Domain(grid, ends=ends)
-    inlet = bare.upstream_end.astype(float)
-    outlet = bare.downstream_end.astype(float)
-    return Domain(grid, inlet, outlet, ends, walled=True, surfaces=True)
+        return domains.BoxLayout(grid)
+    inlet, outlet = domains.end_columns(grid, ends)
+    return domains.BoxLayout(grid, ends, inlet.astype(float), outlet.astype(float), end_planes=True)

@@ -8,16 +8,15 @@ import numpy as np
 from scipy import sparse
 
 from ..core import checks, wrap
-from ..core.grid import Domain, Grid
-from ..core.types import Array, Indices, Mask
+from ..core.grid import Grid
+from ..core.types import Array, Indices, Mask, Points
 from ..flows.function import Map
-from ..flows.regions import crossings, outside
 from . import diffusion, domains, openings
-from .balance import balanced_below_one, share_moved
+from .balance import COPIES_WHILE_BALANCING, balanced_below_one, share_moved
+from .counting import Sampler, count
 from .cut_boxes import cut
 from .lattice import Scatter
 from .paths import Record
-from .rows import Rows, assemble, tally, with_row_sums
 from .settings import Settings
 from .transport import Transport
 
@@ -32,22 +31,24 @@ def sample(mapping: Map, settings: Settings, keeps_volume: bool) -> Transport:
     scatter = Scatter.of(settings, mapping.dim)
     exits = [*mapping.outlets, "other"]
     walk = diffusion.walk_of(mapping, grid, scatter.within, settings) if settings.diffusivity else None
-    move = settings.mover(mapping, 0, mapping.period)
+    apply_map = settings.mover(mapping, 0, mapping.period)
 
-    def rows(task: Indices) -> Rows:
-        points, wet = boxes.particles(mapping, scatter, task)
-        move(points)
+    def seed(some_boxes: Indices) -> tuple[Points, Mask]:
+        return boxes.particles(mapping, scatter, some_boxes)
+
+    def move(points: Points) -> Points:
+        apply_map(points)
         if walk is not None:
-            walk.kick(0, points, np.ones(points.shape, np.int8), np.arange(len(wet)) % settings.samples)
+            walk.kick(0, points, np.ones(points.shape, np.int8), np.arange(points.shape[1]) % settings.samples)
+        return points
 
-        targets = boxes.state_at(points)
-        for name, members in crossings(mapping.outlets, points, outside(points, mapping.bounds)).items():
-            targets[members] = grid.states + exits.index(name)
-        return tally(targets.reshape(len(task), -1), wet.reshape(len(task), -1).astype(float), {})
+    def locate(points: Points) -> tuple[Indices, dict[str, int]]:
+        """The columns are the states, and then the exits."""
+        exit_numbers = openings.region_left_by(mapping.outlets, points, mapping.bounds)
+        return np.where(exit_numbers < 0, boxes.state_at(points), grid.states + exit_numbers), {}
 
-    columns = grid.states + len(exits)
-    shares, _ = assemble(rows, grid.numbers, columns, settings.samples, settings.batch(mapping), copies=5)
-    with_row_sums(shares, 1)
+    sampler = Sampler(seed, move, locate, grid.states + len(exits), settings.samples, settings.batch(mapping))
+    shares = count(sampler, grid.numbers, copies=COPIES_WHILE_BALANCING).matrix
 
     filled = shares.sum(axis=0)[: grid.states]
     density = _smoothed(grid, filled, settings.samples)
@@ -67,7 +68,7 @@ def sample(mapping: Map, settings: Settings, keeps_volume: bool) -> Transport:
     ports = _inlets(mapping, grid, 1 - matrix.sum(axis=0), keeps_volume)
     ports |= {f"outlet {name}": leaving for name, leaving in outlets.items()}
     record = Record.direct(grid.states * settings.samples)
-    return Transport(matrix, Domain(grid).with_ports(ports), {}, balancing, grid.states, keeps_volume, record)
+    return Transport(matrix, domains.BoxLayout(grid), {}, balancing, grid.states, keeps_volume, record, ports)
 
 
 def _smoothed(grid: Grid, filled: Array, samples: int) -> Array:
@@ -120,6 +121,6 @@ def _inlets(mapping: Map, grid: Grid, vacated: Array, keeps_volume: bool) -> dic
             )
             return marked
 
-    room = np.where(vacated > openings.ROUNDING, vacated, 0)
+    room = np.where(vacated > openings.NEGLIGIBLE_SHARE, vacated, 0)
     ports = {name: boxes * room for name, boxes in marked.items()}
     return {**ports, "inlet other": room - sum(ports.values())}

@@ -13,20 +13,22 @@ from typing import NamedTuple
 import numpy as np
 from scipy import sparse
 
-from ..core.grid import Domain, Grid
+from ..core.grid import Grid
 from ..core.surfaces import Crossings
-from ..core.types import Array, Indices, Mask
+from ..core.types import Array, Indices, Mask, Points
 from ..flows.regions import outside
 from ..flows.window import Window
 from . import domains, openings
+from .balance import COPIES_WHILE_BALANCING, balanced_shares, with_row_sums
 from .boundary import Boundary
+from .counting import Counts, Sampler, count
 from .cut_boxes import CutBoxes, cut
 from .exit_tracking import Journey
 from .lattice import Scatter
-from .paths import Follow, Job, Record, choose
-from .rows import Rows, assemble, tally, with_row_sums
+from .newton import scale_rows
+from .paths import Follow, Job, Paths, Record, choose
 from .settings import Settings
-from .transport import Transport, conserved
+from .transport import Transport
 
 FEWEST_ENTERING = 200_000  # particles on a side, for a trial. Direct ones are cheap there, as many enter late.
 EXIT_IMPORTANCE = 0.03  # of an exit's error. Its last leg is taken as straight, so it is far rougher than others.
@@ -54,7 +56,7 @@ def sample(window: Window, settings: Settings, keeps_volume: bool) -> Transport:
     if keeps_volume:
         filled = np.concatenate([boxes.contents, np.full(len(outlet_cells), np.nan)])
         index = np.hstack([boxes.state_index, boundary.index(outlet_cells)])
-        shares, balancing = conserved(flux, filled, index)
+        shares, balancing = balanced_shares(flux, filled, index)
     else:
         shares, balancing = with_row_sums(flux, 1), 0.0
 
@@ -65,8 +67,9 @@ def sample(window: Window, settings: Settings, keeps_volume: bool) -> Transport:
         leaving=shares[:states, states:],
         direct=shares[states:, states:],
     )
-    domain = _domain(window, boxes, crossings)
-    return Transport(shares[:states, :states], domain, fates, balancing, len(origins), keeps_volume, record)
+    layout = domains.BoxLayout(boxes.grid)
+    transport = Transport(shares[:states, :states], layout, fates, balancing, len(origins), keeps_volume, record)
+    return _with_openings(transport, window, boxes, crossings)
 
 
 class _Part(NamedTuple):
@@ -79,7 +82,7 @@ class _Part(NamedTuple):
 
 
 class _Follower:
-    """Turns the ends of journeys into rows."""
+    """Samples the rows of the boxes, and those of each inlet. The columns are the states, and then the cells."""
 
     def __init__(self, boxes: CutBoxes, boundary: Boundary, settings: Settings) -> None:
         self.boxes = boxes
@@ -92,27 +95,28 @@ class _Follower:
         job = self._job(self.boxes.grid, lambda share: self.journey(share).from_inside)
         paths = choose(job, self.settings.paths)
 
-        def rows(task: Indices) -> Rows:
-            starts, wet = self.boxes.particles(self.boundary.window, self.scatter, task)
-            return self._rows(paths(starts), wet.astype(float))
+        def seed(boxes: Indices) -> tuple[Points, Mask]:
+            return self.boxes.particles(self.boundary.window, self.scatter, boxes)
 
-        flux, fates = self._assemble(rows, origins, paths.skips(origins))
-        return _Part(self.boxes.by_state(flux, origins), np.empty(0, np.intp), fates, paths.record())
+        shares, _, fates = self._count(origins, seed, paths, paths.skips)
+        return _Part(self.boxes.by_state(shares, origins), np.empty(0, np.intp), fates, paths.record())
 
     def from_layers(self, layers: Grid, cells: Indices) -> _Part:
         job = self._job(layers, lambda share: self.journey(share).from_layers)
         paths = choose(replace(job, fewest=FEWEST_ENTERING), self.settings.paths)
 
-        def rows(task: Indices) -> Rows:
-            starts = self.boxes.grid.point_at(self.scatter(self.boundary.index(task)))
-            volumes = self.journey(paths.share).entries(starts).volumes
-            return self._rows(paths(starts), volumes)
+        def seed(cells: Indices) -> tuple[Points, Array]:
+            """A particle's weight is the volume that it brings in."""
+            starts = self.boxes.grid.point_at(self.scatter(self.boundary.index(cells)))
+            return starts, self.journey(paths.share).entries(starts).volumes.reshape(len(cells), -1)
 
-        centres = self.boxes.grid.centre_of(self.boundary.index(cells))
-        boxes = np.ravel_multi_index(tuple(layers.nearest_box(centres)), layers.shape)
-        flux, fates = self._assemble(rows, cells, paths.skips(boxes))
-        used = np.diff(flux.indptr) > 0
-        return _Part(flux[used], cells[used], fates, paths.record())
+        def is_slow(cells: Indices) -> Mask:
+            centres = self.boxes.grid.centre_of(self.boundary.index(cells))
+            return paths.skips(np.ravel_multi_index(tuple(layers.nearest_box(centres)), layers.shape))
+
+        shares, volumes, fates = self._count(cells, seed, paths, is_slow)
+        used = np.diff(shares.indptr) > 0
+        return _Part(scale_rows(shares, volumes)[used], cells[used], fates, paths.record())
 
     def _job(self, grid: Grid, follow_with: Callable[[float], Follow]) -> Job:
         def is_regular(ends: Array) -> Mask:
@@ -127,26 +131,30 @@ class _Follower:
         )
         return replace(job, importance=importance)
 
-    def _assemble(
-        self, rows: Callable[[Indices], Rows], origins: Indices, slow: Mask
-    ) -> tuple[sparse.csr_array, dict[str, int]]:
+    def _count(
+        self,
+        sources: Indices,
+        seed: Callable[[Indices], tuple[Points, Array | Mask]],
+        paths: Paths,
+        is_slow: Callable[[Indices], Mask],
+    ) -> Counts:
         columns = self.boxes.grid.states + self.boundary.cell_count
         batch = self.settings.batch(self.boundary.window)
-        return assemble(rows, origins, columns, self.settings.samples, batch, copies=5, together=slow)
+        sampler = Sampler(seed, paths, self._locate, columns, self.settings.samples, batch, is_slow)
+        return count(sampler, sources, copies=COPIES_WHILE_BALANCING)
 
-    def _rows(self, ends: Array, weights: Array) -> Rows:
+    def _locate(self, ends: Array) -> tuple[Indices, dict[str, int]]:
         window = self.boundary.window
-        counted = np.flatnonzero((weights > 0) & ~np.isnan(ends[0]))
-        places = ends[:-1].take(counted, axis=1)
+        started = np.flatnonzero(~np.isnan(ends[0]))
+        places = ends[:-1].take(started, axis=1)
         gone = outside(places, window.bounds)
 
-        targets = np.full(len(weights), -1)
-        targets[counted] = self.boxes.state_at(places)
-        targets[counted[gone]] = self.boxes.grid.states + self.boundary.cell_at(places[:, gone])
+        targets = np.full(ends.shape[1], -1)
+        targets[started] = self.boxes.state_at(places)
+        targets[started[gone]] = self.boxes.grid.states + self.boundary.cell_at(places[:, gone])
 
-        fates = {"wall": int(ends[-1, counted].sum()), "stranded": int((~gone & ~window.is_fluid(places)).sum())}
-        by_row = (-1, self.settings.samples)
-        return tally(targets.reshape(by_row), weights.reshape(by_row), fates)
+        strays = {"wall": int(ends[-1, started].sum()), "stranded": int((~gone & ~window.is_fluid(places)).sum())}
+        return targets, strays
 
 
 def _without_unused_cells(flux: sparse.csr_array, states: int) -> tuple[sparse.csr_array, Indices]:
@@ -157,8 +165,8 @@ def _without_unused_cells(flux: sparse.csr_array, states: int) -> tuple[sparse.c
     return sparse.csr_array((flux.data, flux.indices, flux.indptr), (flux.shape[0], states + len(used))), used - states
 
 
-def _domain(window: Window, boxes: CutBoxes, crossings: Crossings) -> Domain:
-    """The surfaces, with the share of each state that each opening renews or lets out."""
+def _with_openings(transport: Transport, window: Window, boxes: CutBoxes, crossings: Crossings) -> Transport:
+    """Add the surfaces, and the share of each state that each opening renews or lets out."""
     inlet, outlet = crossings.inlet, crossings.outlet
     ports = {}
     for name in [*window.inlets, "other"]:
@@ -168,11 +176,11 @@ def _domain(window: Window, boxes: CutBoxes, crossings: Crossings) -> Domain:
 
     openings.warn_of_unused(window, "inlet", inlet.names)
     openings.warn_of_unused(window, "outlet", outlet.names)
-    domain = Domain(boxes.grid).with_ports(ports)
-    if domain.inlet is None or domain.outlet is None:
-        return domain
+    kinds_in_use = {name.split()[0] for name, shares in ports.items() if shares.any()}
+    if kinds_in_use != {"inlet", "outlet"}:
+        return replace(transport, ports=ports)
 
     # An opening is kept even if all that passes it comes and goes within the period.
     passed = [f"inlet {name}" for name in inlet.names] + [f"outlet {name}" for name in outlet.names]
     used = {name: shares for name, shares in ports.items() if name in passed}
-    return replace(domain, ports=used, surfaces=True, crossings=crossings)
+    return replace(transport, ports=used, crossings=crossings)

@@ -1,6 +1,6 @@
 """Ulam's method: from a flow to a chain."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import asdict, replace
 
 import numpy as np
@@ -10,13 +10,19 @@ from ..core.parallel import progress
 from ..core.types import Attrs
 from ..flows.flow import Flow
 from ..flows.function import Map
+from ..flows.mixer import Mixer
+from ..flows.stepping import batch
+from ..flows.window import Window
 from ..markov.chain import Chain
-from . import averaging, on_slabs
-from .conservative import conservative, has_areas
-from .domains import domain_of
-from .sampling import FATES
-from .settings import OPTIONS, Settings, method_for, paths_for
-from .transport import Transport
+from . import openings
+from .conservative import by_area, conservative, has_areas
+from .counting import count
+from .diffusion import diffusing_in_slabs
+from .domains import FATES, BoxLayout, as_domain, box_sampler, layout_of, offsets
+from .paths import Record, choose
+from .paths.moves import moves
+from .settings import BITS, OPTIONS, Settings
+from .transport import Transport, mean
 from .trials import faithful_step
 
 
@@ -53,10 +59,10 @@ def ulam(
         halves it until paths are accurate, and the conservative one does so unless you give it.
     method
         "conservative" keeps mass, keeps a uniform feed uniform, and keeps every concentration within the feed's range.
-        It is the default, but for the paper's two mixers. Its inlet and outlet are surfaces. It uses the area method
-        where that applies, and otherwise quasi-random particles whose counts are then balanced against the true
-        volumes; `attrs["balancing"]` is the share of the fluid that this moved. A flow that does not keep volume keeps
-        its mass alone, with a warning.
+        It is the default, except for a mixer with `paper_method`, such as the paper's two. Its inlet and outlet are
+        surfaces. It uses the area method where that applies, and otherwise quasi-random particles whose counts are
+        then balanced against the true volumes; `attrs["balancing"]` is the share of the fluid that this moved. For
+        a flow that does not preserve volume, only mass is conserved, with a warning.
 
         "sampling" counts particles, as the paper does, and guarantees only the mass. `attrs["lost"]` counts those
         that left, by where they went.
@@ -77,9 +83,10 @@ def ulam(
         intervals' matrices, which is the typical transport of a flow that is not periodic.
     paths
         "direct" follows every particle. "interpolated" follows only the nodes of polynomials on tiles of boxes, and
-        takes the particles' ends from those. It steps aside where it would not pay, as for maps and diffusion.
-        By default it is used wherever a trial shows it to be at least as accurate, but for the paper's two mixers
-        under "sampling". If you ask for it, and the direct paths are too good to match, it settles for 0.001 boxes.
+        takes the particles' ends from those. It falls back to "direct" where it would be slower, and for maps and
+        diffusion. By default it is used wherever a trial shows it to be at least as accurate, except under "sampling"
+        for a mixer with `paper_method`. If you ask for it, and it cannot match the accuracy of the direct paths, it
+        accepts an error of 0.001 boxes.
 
         `attrs["paths"]` says which was used, and `attrs["path_count"]` how many paths were followed.
         `attrs["path_error"]` is a cautious estimate of an end's mean error, in boxes; it is None if no trial was made.
@@ -115,17 +122,77 @@ def ulam(
 
     may_refine = settings.method == "area" or (settings.method == "conservative" and step is None)
     if may_refine and not isinstance(flow, Map):
-        grid = domain_of(flow, settings.box_size).grid
+        grid = layout_of(flow, settings.box_size).grid
         settings = replace(settings, step=faithful_step(flow, grid, settings.t0, settings.step))
 
+    build = _builder(flow, settings)
     if t0 is None or not np.ndim(t0):
-        transport = _transport(flow, settings)
-        return Chain.assemble(transport.matrix, transport.domain, _attrs(flow, settings, transport))
+        transport = build(flow, settings)
+        attrs = _attrs(flow, settings, transport)
+    else:
+        with checks.summarised("intervals"):
+            intervals = (build(flow, replace(settings, t0=start)) for start in progress(starts, "Averaging"))
+            transport = mean(intervals, len(starts))
+        attrs = _attrs(flow, settings, transport) | {"t0": starts}
 
-    with checks.summarised("intervals"):
-        intervals = (_transport(flow, replace(settings, t0=start)) for start in progress(starts, "Averaging"))
-        transport = averaging.mean(intervals, len(starts))
-    return Chain.assemble(transport.matrix, transport.domain, {**_attrs(flow, settings, transport), "t0": starts})
+    domain = as_domain(flow, transport.layout, transport.ports, transport.crossings)
+    return Chain.assemble(transport.matrix, domain, attrs)
+
+
+def by_sampling(flow: Flow, settings: Settings) -> Transport:
+    """The paper's method: put test particles in each box, move them for a period, and count where they land."""
+    layout = layout_of(flow, settings.box_size)
+    grid = layout.grid
+    within = offsets(settings.layout, settings.samples, flow.dim, settings.seed)
+
+    paths = None
+    if settings.diffusivity:
+        flow_map = diffusing_in_slabs(flow, layout, within, settings)
+    elif settings.paths == "direct":
+        flow_map = flow.mover(settings.t0, settings.t0 + flow.period, settings.step, bits=BITS[settings.precision])
+    else:
+        paths = choose(moves(flow, layout, settings), settings.paths)
+        flow_map = paths.move
+
+    is_slow = None if paths is None else paths.skips
+    sampler = box_sampler(flow, grid, within, flow_map, batch(flow.period / settings.step), is_slow)
+    matrix, seeded, fates = count(sampler, grid.numbers)
+    _warn_of_losses(flow, layout, fates, settings.samples)
+
+    followed = int(seeded.sum())
+    record = Record(ends=followed, followed=followed) if paths is None else paths.record()
+    ports = openings.of_window(flow, layout, within, sampler, matrix, settings) if isinstance(flow, Window) else {}
+    if not layout.has_whole_openings:
+        layout = openings.of_channel(layout, matrix)
+    return Transport(matrix, layout, fates, sampled_boxes=grid.states, paths=record, ports=ports)
+
+
+def _builder(flow: Flow, settings: Settings) -> Callable[[Flow, Settings], Transport]:
+    """The function that builds the matrix of one interval."""
+    if settings.method == "sampling":
+        return by_sampling
+
+    # In slabs, dye would diffuse before and after the mixer too. Only the paper's method accepts that.
+    needs_end_planes = settings.diffusivity > 0 and not flow.paper_method
+    return by_area if settings.method == "area" and not needs_end_planes else conservative
+
+
+def method_for(flow: Flow, method: str | None) -> str:
+    """As given, or else the paper's for a flow with `paper_method`, and otherwise the conservative one."""
+    if method is None:
+        return "sampling" if flow.paper_method else "conservative"
+    return checks.choice("method", method, OPTIONS["method"])
+
+
+def paths_for(flow: Flow, method: str, diffusivity: float, paths: str | None) -> str | None:
+    """The kind of paths to try for; None leaves it to a trial.
+
+    A map has no paths to save, and a random walk's end is not smooth in its start.
+    """
+    if paths is not None:
+        checks.choice("paths", paths, OPTIONS["paths"])
+    as_in_the_paper = paths is None and method == "sampling" and flow.paper_method
+    return "direct" if as_in_the_paper or diffusivity or isinstance(flow, Map) else paths
 
 
 def _starts(flow: Flow, t0: float | Sequence[float] | None) -> list[float]:
@@ -141,21 +208,29 @@ def _starts(flow: Flow, t0: float | Sequence[float] | None) -> list[float]:
     return starts
 
 
-def _transport(flow: Flow, settings: Settings) -> Transport:
-    if settings.method == "sampling":
-        return on_slabs.by_sampling(flow, settings)
-
-    # In slabs, dye would diffuse before and after the mixer too. Only the paper's mixers keep them for that.
-    needs_surfaces = settings.diffusivity > 0 and not flow.paper_method
-    if settings.method == "area" and not needs_surfaces:
-        return on_slabs.by_area(flow, settings)
-    return conservative(flow, replace(settings, method="conservative"))
+def _warn_of_losses(flow: Flow, layout: BoxLayout, fates: dict[str, int], samples: int) -> None:
+    total = layout.grid.states * samples
+    through_walls = fates["wall"] if layout.ends else fates["wall"] + fates["downstream"]
+    if isinstance(flow, Mixer) and (through_walls or fates["upstream"]):
+        checks.warn(
+            f"Of {total:,} particles, {through_walls:,} left through a wall and {fates['upstream']:,} upstream. "
+            "The chain counts them as gone. Use a smaller step."
+        )
+    if fates["stranded"]:
+        checks.warn(
+            f"Of {total:,} particles, {fates['stranded']:,} were stranded where there is no fluid. "
+            "The chain counts them as gone. Use method='conservative', which loses none."
+        )
 
 
 def _attrs(flow: Flow, settings: Settings, transport: Transport) -> Attrs:
-    attrs = {**flow.describe(), **asdict(settings), "box_sides": transport.domain.grid.sides.tolist()}
+    attrs = {**flow.describe(), **asdict(settings), "box_sides": transport.layout.grid.sides.tolist()}
     del attrs["box_size"]
-    attrs |= transport.paths.attrs()
+
+    paths = transport.paths
+    attrs["paths"] = "interpolated" if paths.is_interpolated else "direct"
+    attrs["path_count"] = paths.followed
+    attrs["path_error"] = paths.error
 
     attrs["lost"] = dict.fromkeys(FATES, 0)
     if settings.method == "sampling":

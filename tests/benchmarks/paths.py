@@ -13,8 +13,8 @@ from openmix.flows.flow import Flow
 from openmix.flows.function import from_function
 from openmix.markov.chain import Chain
 from openmix.passages.passage import Passage, passage
-from openmix.transfer.domains import domain_of
-from openmix.transfer.sampling import Sampler, offsets
+from openmix.transfer.counting import count
+from openmix.transfer.domains import box_sampler, layout_of, offsets
 from openmix.transfer.ulam import ulam
 
 from .boxes import some_boxes
@@ -96,8 +96,8 @@ def _compare(
 
 
 def _row_errors(flow: Flow, chains: dict[str, Chain | Passage]) -> dict[str, float]:
-    grid = domain_of(flow, flow.box_size).grid
+    grid = layout_of(flow, flow.box_size).grid
     boxes = some_boxes(grid, TRIAL_BOXES)
     accurate = flow.mover(0, flow.period, flow.period / 1000, locate=True)
-    truth, _ = Sampler(grid, offsets("paper", 100, 2, 0), accurate, 2**13).matrix(boxes)
+    truth = count(box_sampler(flow, grid, offsets("paper", 100, 2, 0), accurate, 2**13), boxes).matrix
     return {kind: abs(chain.matrix[boxes] - truth).sum() / len(boxes) for kind, chain in chains.items()}

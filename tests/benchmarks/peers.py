@@ -9,11 +9,10 @@ import numpy as np
 import pandas as pd
 
 from openmix.core import extras
-from openmix.core.grid import Domain
 from openmix.core.types import Array
 from openmix.flows.examples import MIXERS
 from openmix.flows.mixer import Mixer
-from openmix.transfer.domains import domain_of
+from openmix.transfer.domains import BoxLayout, layout_of
 from openmix.transfer.paths import choose
 from openmix.transfer.paths.moves import moves
 from openmix.transfer.settings import Settings as MatrixSettings
@@ -53,8 +52,8 @@ def measure(settings: Settings) -> Result:
 
 def _compare(name: str, settings: Settings) -> pd.DataFrame:
     mixer = MIXERS[name]()
-    domain = domain_of(mixer)
-    grid = domain.grid
+    layout = layout_of(mixer)
+    grid = layout.grid
     boxes = some_boxes(grid, max(1, round(settings.share * grid.states)))
     papers_layout = np.array(list(product(range(1, 11), repeat=2))) / 11
     points = particles(grid, boxes, papers_layout)
@@ -63,7 +62,7 @@ def _compare(name: str, settings: Settings) -> pd.DataFrame:
     def error(ends: Array, stride: int = 1) -> float:
         return float(np.linalg.norm((ends - exact[::stride]) / grid.sides, axis=1).mean())
 
-    our_ends = {OURS: _interpolated(mixer, domain, points), DIRECT: mixer.advect(points)}
+    our_ends = {OURS: _interpolated(mixer, layout, points), DIRECT: mixer.advect(points)}
     numbacs = _numbacs(name)
     as_rough = takewhile(lambda rtol: error(numbacs(points[::7].copy(), rtol), 7) >= error(our_ends[OURS]), TOLERANCES)
     *_, tolerance = TOLERANCES[0], *as_rough
@@ -83,11 +82,11 @@ def _compare(name: str, settings: Settings) -> pd.DataFrame:
     return table.assign(rtol=pd.Series({MATCHED: tolerance, "NumbaCS": DEFAULT_TOLERANCE}))
 
 
-def _interpolated(mixer: Mixer, domain: Domain, points: Array) -> Array:
+def _interpolated(mixer: Mixer, layout: BoxLayout, points: Array) -> Array:
     """The ends that `om.ulam` counts for these particles."""
     kind = "interpolated"
     as_in_ulam = MatrixSettings("sampling", mixer.box_size, 100, mixer.period / 100, 0, "paper", 0, "double", 0, kind)
-    return choose(moves(mixer, domain, as_in_ulam), kind)(points.T.copy()).T
+    return choose(moves(mixer, layout, as_in_ulam), kind)(points.T.copy()).T
 
 
 def _numpy(name: str) -> Peer:

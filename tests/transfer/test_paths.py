@@ -9,7 +9,7 @@ from hypothesis import strategies as st
 from numpy.polynomial import chebyshev as numpy_chebyshev
 
 import openmix as om
-from openmix.transfer.domains import domain_of
+from openmix.transfer.domains import layout_of
 from openmix.transfer.paths import chebyshev, choose
 from openmix.transfer.paths.moves import moves
 from openmix.transfer.settings import Settings
@@ -23,7 +23,7 @@ def row_error(chain, reference):
 
 def accurate_matrix(flow, box_size):
     """The paper's 10 x 10 particles in each box, moved with a tenth of the step and counted by NumPy."""
-    grid = domain_of(flow, box_size).grid
+    grid = layout_of(flow, box_size).grid
     within = (np.indices((10, 10)).reshape(2, -1).T + 1) / 11
     corners = np.indices(grid.shape).reshape(2, -1).T
     starts = (grid.lower + (corners[:, None] + within) * grid.sides).reshape(-1, 2)
@@ -231,7 +231,7 @@ def random_flow(seed, roughness, strength):
 def true_errors(flow, step, box_size=1 / 48):
     """The paths that are chosen, with their mean error and the direct ones', in boxes, on points of our own."""
     chosen = Settings("sampling", box_size, 100, step, 0, "paper", 0, "double", 0, None)
-    paths = choose(moves(flow, domain_of(flow, box_size), chosen), None)
+    paths = choose(moves(flow, layout_of(flow, box_size), chosen), None)
 
     starts = np.random.default_rng(1).random((2, 3000))
     truth = flow.advect(starts.T, step=step / 16).T

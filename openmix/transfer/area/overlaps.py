@@ -6,20 +6,18 @@ sampled instead, and only then is there much left to balance.
 """
 
 import math
-from dataclasses import replace
 
 import numpy as np
 from scipy import sparse
 
 from ...core import checks
-from ...core.grid import Domain
 from ...core.parallel import each
 from ...core.types import Array, Indices, Points
-from ..balance import balanced_below_one, nonnegative, share_moved
+from ...flows.flow import Flow
+from ..balance import nonnegative
+from ..counting import Rows, count, stack
+from ..domains import BoxLayout, box_sampler, offsets
 from ..paths import Paths
-from ..rows import Rows, stack
-from ..sampling import Sampler, offsets
-from ..transport import Transport
 from . import negative_entries, polygons
 from .edges import Image, carried
 
@@ -32,46 +30,33 @@ TOLERANCE = 0.1  # boxes: the area by which one arc may miss its curve
 HARMLESS = 0.02  # box sides: the mean error of the points on it
 
 
-def by_area(domain: Domain, paths: Paths, budget: int) -> Transport:
-    """The balanced matrix. `budget` is the mean number of points per box that we may follow."""
-    matrix, missing = _overlaps(domain, _image(domain, paths), budget)
+def by_area(flow: Flow, layout: BoxLayout, paths: Paths, budget: int) -> tuple[sparse.csr_array, int]:
+    """The matrix before balancing, and how many boxes were sampled. `budget` is the mean number of points per box."""
+    matrix, missing = _overlaps(layout, _image(layout, paths), budget)
     negative_entries.pay(matrix)  # those that no task could pay from its own rows
     if not len(missing):
-        return balanced_on(domain, nonnegative(matrix))
+        return nonnegative(matrix), 0
 
     # A regular grid of particles would line up along a thin filament, and leave holes in it.
-    samples = min(1024, budget * domain.grid.states // len(missing))
+    samples = min(1024, budget * layout.grid.states // len(missing))
     within = offsets("quasirandom", samples, 2, 0)
-    sampled, _ = Sampler(domain.grid, within, paths.move, paths.job.batch).matrix(missing)
+    sampled = count(box_sampler(flow, layout.grid, within, paths.move, paths.job.batch), missing).matrix
     place = sparse.csr_array((np.ones(len(missing)), (missing, range(len(missing)))), (matrix.shape[0], len(missing)))
-    completed = (matrix.maximum(0) + place @ sampled).tocsr()
-    return replace(balanced_on(domain, completed), sampled_boxes=len(missing))
+    return (matrix.maximum(0) + place @ sampled).tocsr(), len(missing)
 
 
-def balanced_on(domain: Domain, matrix: sparse.csr_array) -> Transport:
-    """Rows and columns scaled to sum to 1, or to at most 1 in the openings."""
-    grid = domain.grid
-    nothing = np.zeros(grid.states)
-    keeps_all = (nothing if domain.outlet is None else domain.outlet) < 1e-3
-    gets_no_inflow = (nothing if domain.inlet is None else domain.inlet) < 1e-3
-
-    index = np.array(np.unravel_index(grid.numbers, grid.shape))
-    fitted = balanced_below_one(matrix, keeps_all, gets_no_inflow, index)
-    return Transport(fitted, domain, balancing=share_moved(matrix, fitted))
-
-
-def _overlaps(domain: Domain, image: Image, budget: int) -> tuple[sparse.csr_array, Indices]:
+def _overlaps(layout: BoxLayout, image: Image, budget: int) -> tuple[sparse.csr_array, Indices]:
     """The signed overlaps, and the boxes whose rows are missing."""
-    grid = domain.grid
+    grid = layout.grid
     checks.memory(1500.0 * grid.states, f"The area method on {grid.states:,} boxes", "Use a larger box_size.")
 
-    nx, ny = _carried_shape(domain)
+    nx, ny = _carried_shape(layout)
     nodes, edges, outlines = _mesh(nx, ny)
     curves, swept = carried(nodes.T, edges, image, TOLERANCE / budget, max(budget, 8) * grid.states / len(edges))
 
     missing = np.flatnonzero((curves.counts[outlines] == 0).any(axis=1))
     extra = np.zeros(len(edges))
-    if domain.has_whole_openings and not len(missing):
+    if layout.has_whole_openings and not len(missing):
         areas = swept[outlines] @ [1, 1, -1, -1]
         extra = _corrections(areas.reshape(nx, ny) - 1)
 
@@ -82,7 +67,7 @@ def _overlaps(domain: Domain, image: Image, budget: int) -> tuple[sparse.csr_arr
 
         lines = curves.polylines(used)
         polygons.bulge(*lines, extra[used])
-        signed = Rows(*polygons.overlaps(*lines, task, grid.shape[0], ny, domain.has_whole_openings))
+        signed = Rows(*polygons.overlaps(*lines, task, grid.shape[0], ny, layout.has_whole_openings))
 
         part = stack([signed], grid.states)
         part.sort_indices()
@@ -95,19 +80,19 @@ def _overlaps(domain: Domain, image: Image, budget: int) -> tuple[sparse.csr_arr
     return stack(each(rows, tasks, "Measuring overlaps"), grid.states), missing
 
 
-def _carried_shape(domain: Domain) -> tuple[int, int]:
+def _carried_shape(layout: BoxLayout) -> tuple[int, int]:
     """Under a uniform background the outlet leaves whole, and the rest fills a rectangle."""
-    nx, ny = domain.grid.shape
-    return (nx - domain.ends if domain.has_whole_openings else nx), ny
+    nx, ny = layout.grid.shape
+    return (nx - layout.ends if layout.has_whole_openings else nx), ny
 
 
-def _image(domain: Domain, paths: Paths) -> Image:
+def _image(layout: BoxLayout, paths: Paths) -> Image:
     """The flow map, with lengths in box sides. What lands on a grid line but for rounding is put on it.
 
     The rim of the grid is never interpolated, so that what starts on a wall stays on it.
     """
-    grid = domain.grid
-    nx, ny = _carried_shape(domain)
+    grid = layout.grid
+    nx, ny = _carried_shape(layout)
     lower = np.array(grid.lower)[:, None]
     sides = grid.sides[:, None]
 
@@ -145,7 +130,7 @@ def _corrections(excess: Array) -> Array:
     """
     columns, rows = excess.shape
     mirrored = np.pad(excess, ((0, columns), (0, rows)), "symmetric")
-    x, y = (2 - 2 * np.cos(np.pi * np.arange(2 * count) / count) for count in excess.shape)
+    x, y = (2 - 2 * np.cos(np.pi * np.arange(2 * size) / size) for size in excess.shape)
     laplacian = x[:, None] + y[: rows + 1]
     laplacian[0, 0] = np.inf
     potential = np.fft.irfft2(np.fft.rfft2(mirrored) / laplacian)[:columns, :rows]

@@ -2,17 +2,17 @@
 
 import numpy as np
 
-from ...core.grid import Domain
 from ...core.types import Mask, Move, Points
 from ...flows.flow import Flow
 from ...flows.mixer import Mixer
+from ..domains import BoxLayout
 from ..settings import Settings
 from .job import Follow, Job
 
 
-def moves(flow: Flow, domain: Domain, settings: Settings, *, backward: bool = False) -> Job:
+def moves(flow: Flow, layout: BoxLayout, settings: Settings, *, backward: bool = False) -> Job:
     """One period of the flow, for the particles of every box."""
-    grid = domain.grid
+    grid = layout.grid
     start, end = (flow.period, 0) if backward else (0, flow.period)
 
     def refined(share: float) -> Follow:
@@ -24,10 +24,10 @@ def moves(flow: Flow, domain: Domain, settings: Settings, *, backward: bool = Fa
         settings.samples,
         as_follow(settings.mover(flow, start, end)),
         refined,
-        is_regular=lambda ends: in_fluid(flow, domain, ends),
+        is_regular=lambda ends: in_fluid(flow, layout, ends),
         batch=settings.batch(flow),
         gains_by_locating=settings.method == "sampling" and isinstance(flow, Mixer) and not flow.closed,
-        seams=(domain.ends, grid.shape[0] - domain.ends),
+        seams=(layout.ends, grid.shape[0] - layout.ends),
     )
 
 
@@ -51,12 +51,12 @@ def only_from_fluid(flow: Flow, move: Move) -> Follow:
     return follow
 
 
-def in_fluid(flow: Flow, domain: Domain, ends: Points) -> Mask:
+def in_fluid(flow: Flow, layout: BoxLayout, ends: Points) -> Mask:
     """False for NaN, in a solid, and beyond the grid, unless that is down an open channel."""
-    grid = domain.grid
+    grid = layout.grid
     inside = np.ones(ends.shape[1], bool)
     for axis, line in enumerate(ends):
         inside &= line >= grid.lower[axis]
-        if axis or not domain.ends:
+        if axis or not layout.ends:
             inside &= line <= grid.upper[axis]
     return inside & flow.is_fluid(ends)
