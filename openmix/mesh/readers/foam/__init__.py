@@ -9,10 +9,10 @@ from pathlib import Path
 
 import numpy as np
 
-from ...core.types import Array
-from .foam_file import Dictionary, FoamFile, find, section, text
-from .mesh import OUTSIDE, Mesh, Patch, PatchKind, volume_flux
-from .request import Request
+from ....core.types import Array
+from ..mesh import OUTSIDE, Mesh, Patch, PatchKind, volume_flux
+from ..request import Request
+from .file import Dictionary, FoamFile, find, section, text
 
 _KINDS: dict[str, PatchKind] = {
     "wall": "wall",

@@ -8,8 +8,8 @@ from typing import TypeAlias
 
 import numpy as np
 
-from ...core.types import Array, Indices
-from .polygons import Polygons
+from ....core.types import Array, Indices
+from ..polygons import Polygons
 
 Entry: TypeAlias = list[str | Array]
 """The words between a keyword and its semicolon. A long list of numbers is one array."""
