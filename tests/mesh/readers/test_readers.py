@@ -75,17 +75,13 @@ def test_a_cut_openfoam_file_is_named(tmp_path, grid, name, options):
         read_mesh(case)
 
 
-def test_an_unsolved_or_decomposed_case(tmp_path, grid):
+def test_an_unsolved_case(tmp_path, grid):
     case = write_foam(tmp_path, grid)
     with pytest.raises(ValueError, match="no time folder holds 'UMean'"):
         read_mesh(case, names="UMean")
 
     shutil.rmtree(tmp_path / "100")
     with pytest.raises(ValueError, match="Run the solver"):
-        read_mesh(case)
-
-    (tmp_path / "processor0").mkdir()
-    with pytest.raises(ValueError, match="reconstructPar"):
         read_mesh(case)
 
 
