@@ -24,12 +24,10 @@ from myst_nb.core.read import read_myst_markdown_notebook
 
 from ..core import machine
 from ..core.types import Attrs
-from ..studies.sweep_point import versions
 from . import schedule, sweeps
 from .runs import report, run_chapter, run_sweeps
 from .setting import DRAFT, root
 
-_PACKAGE = Path(__file__).parents[1]
 _READS_SWEEPS = re.compile(r"\bbook\.(sweep|scorecard)\b")
 
 # Idle BLAS threads spin, on a core that the other notebook could use. Our own threads sleep, so they keep their number.
@@ -46,7 +44,7 @@ def main() -> int:
     os.environ["PYTHONUTF8"] = "1"  # Sphinx prints letters that Windows' default encoding lacks
     for name in _BLAS_THREADS:
         os.environ.setdefault(name, "1")
-    compileall.compile_dir(_PACKAGE, quiet=2)  # once, or under PYTHONDONTWRITEBYTECODE every kernel would do it
+    compileall.compile_dir(sweeps.PACKAGE, quiet=2)  # once, or under PYTHONDONTWRITEBYTECODE every kernel would do it
 
     failures = _run_notebooks(_chapter_cache(home / "_build" / ".jupyter_cache"))
     if failures:
@@ -99,7 +97,7 @@ def _due_sweeps(notebook: Path) -> dict[str, Attrs]:
 
 def _chapter_cache(folder: Path) -> JupyterCacheAbstract:
     """Jupyter Book's cache. It notices a changed chapter, but not a change in the code or sweeps behind it."""
-    digest = _digest([*sorted(_PACKAGE.rglob("*.py")), *sweeps.files(), *root().glob("book/matplotlibrc")])
+    digest = _digest([*sorted(sweeps.PACKAGE.rglob("*.py")), *sweeps.files(), *root().glob("book/matplotlibrc")])
     if _stamp(folder) != digest:
         shutil.rmtree(folder, ignore_errors=True)
         folder.mkdir(parents=True)
@@ -131,9 +129,9 @@ def _write_site(home: Path) -> int:
 
 
 def _digest(inputs: list[Path]) -> str:
-    """A fingerprint of these files, and of the code and libraries that compute results."""
+    """A digest of these files, and of the code and libraries that compute results."""
     contents = [path.read_bytes() for path in inputs]
-    return hashlib.sha256(repr([versions(), *contents]).encode()).hexdigest()
+    return hashlib.sha256(repr([sweeps.code_digest(sweeps.PACKAGE), *contents]).encode()).hexdigest()
 
 
 def _stamp(folder: Path) -> str | None:

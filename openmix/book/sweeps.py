@@ -1,5 +1,7 @@
 """The book's sweeps: the parameter files of `notebooks/sweep.ipynb`."""
 
+import hashlib
+from functools import cache
 from pathlib import Path
 
 import numpy as np
@@ -8,8 +10,12 @@ import xarray as xr
 from ..core import checks, extras
 from ..core.types import Attrs
 from ..notebook import parameters as batch
+from ..studies.sweep_point import versions
 from .setting import DRAFT, root, size
 
+PACKAGE = Path(__file__).parents[1]
+
+_NO_PART_IN_SWEEPS = ("book", "plot", "reactions")  # folders of the package
 _SHORT_LIST = 12  # a draft keeps every value of a list that is no longer than this
 
 
@@ -28,7 +34,21 @@ def parameters(name: str) -> Attrs:
     given = batch.parsed(yaml.safe_load(path.read_text("utf-8")))
     if DRAFT:
         given = _for_a_draft(given, name)
-    return {**given, "output": str(root() / given["output"])}
+    return {**given, "output": str(root() / given["output"]), "tag": code_digest(PACKAGE)}
+
+
+@cache
+def code_digest(package: Path) -> str:
+    """A digest of the code and libraries that compute a sweep.
+
+    It is the tag of the book's sweeps, so they show what the present code computes, even if a change to that code
+    left the version of the numerics as it was.
+    """
+    digest = hashlib.sha256(repr(versions()).encode())
+    for path in sorted(package.rglob("[!.]*.py")):  # an editor's lock files start with a dot
+        if path.relative_to(package).parts[0] not in _NO_PART_IN_SWEEPS:
+            digest.update(path.read_bytes())
+    return digest.hexdigest()[:16]
 
 
 def _for_a_draft(given: Attrs, name: str) -> Attrs:

@@ -24,6 +24,7 @@ from ..passages.passage import Passage
 from ..passages.passage import passage as make_passage
 from ..passages.through import ThroughFlow
 from ..studies.sweep import sweep as run_sweep
+from ..studies.sweep_plan import point_count
 from ..studies.sweep_point import SETTINGS, Subject
 from ..transfer.ulam import ulam
 from .reading import parsed, read
@@ -162,6 +163,7 @@ def sweep(given: Attrs) -> xr.Dataset:
     fixed = given.get("fixed", {})
     if not isinstance(vary, Mapping) or not isinstance(fixed, Mapping):
         raise ValueError("vary and fixed must map names to values, as in -y 'vary: {epsilon: [0.1, 0.2]}'.")
+    point_count(vary)  # refuses too long a list before anything here reads it
     for name in vary:
         if name in fixed:
             raise ValueError(f"{name!r} is in both vary and fixed. Remove it from one.")
@@ -174,6 +176,7 @@ def sweep(given: Attrs) -> xr.Dataset:
         source=_source(given),
         output=given.get("output"),
         scheduler=given.get("scheduler"),
+        tag=given.get("tag"),
         **_only(given | fixed_settings, SETTINGS),
     )
 
@@ -239,7 +242,7 @@ def _first_values(varied: Attrs, given: Attrs) -> Attrs:
     first = {}
     for name, values in varied.items():
         if (name == "bump" or has_formula) and name not in _own_parameters(given):
-            first[name] = next(iter(np.ravel(values)), 0)  # om.sweep has the error for an empty list
+            first[name] = np.ravel(values)[0]
     return first
 
 

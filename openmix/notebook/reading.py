@@ -10,7 +10,7 @@ from typing import cast
 from ..core import checks
 from ..core.types import Attrs
 
-_ALWAYS_TEXT = ("mesh", "mixer", "output", "scheduler")
+_ALWAYS_TEXT = ("mesh", "mixer", "output", "scheduler", "tag")
 _FUNCTIONS = ("function", "source")
 _TRUTH = {"true": True, "false": False}
 

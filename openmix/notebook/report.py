@@ -163,24 +163,30 @@ def curves(result: xr.Dataset) -> None:
     """
     first, *others = result.variance.dims
     names = [name for name in _CURVES if name in result and result[name].notnull().any()]
-    places = result[first].values
-    is_text = places.dtype.kind in "UO"  # such as files, between which a line would mean nothing
-    if is_text:
-        places = np.array(_shortened(places.tolist()))
+    values = result[first].values
+    is_text = values.dtype.kind in "UO"  # such as files, between which a line would mean nothing
+    places = np.arange(len(values)) if is_text else values
 
     rows = math.ceil(len(names) / 2)
     _, axes = plt.subplots(rows, 2, figsize=(8, 2.6 * rows), squeeze=False, gridspec_kw=_SPACING)
     for ax, name in zip(axes.flat, names, strict=False):
         ax.set_prop_cycle(color=plot.COLOURS)
         ax.plot(places, result[name].values.reshape(len(places), -1), "o" if is_text else ".-")
-        ax.set(xlabel=str(first), ylabel=name.replace("_", " "))
+        ax.set_ylabel(name.replace("_", " "))
+
+        # Matplotlib would read the user's text between two dollar signs as mathematics.
+        ax.set_xlabel(str(first), parse_math=False)
+        if is_text:
+            ax.set_xticks(places, _shortened([str(value) for value in values]), parse_math=False)
     for ax in axes.flat[len(names) :]:
         ax.remove()
 
     if others:
         combinations = itertools.product(*(result[name].values.tolist() for name in others))
         labels = [", ".join(map(str, values)) for values in combinations]
-        axes[0, 0].legend(axes[0, 0].lines, labels, title=", ".join(map(str, others)))
+        legend = axes[0, 0].legend(axes[0, 0].lines, labels, title=", ".join(map(str, others)))
+        for text in (*legend.get_texts(), legend.get_title()):
+            text.set_parse_math(False)
 
 
 def _shortened(labels: list[str]) -> list[str]:

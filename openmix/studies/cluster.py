@@ -1,25 +1,26 @@
 """Run the points of a sweep on a Dask cluster."""
 
 import pickle
+import site
+import sys
+import sysconfig
 from collections.abc import Iterator
-from contextlib import suppress
-from functools import cached_property
+from functools import cache, cached_property
+from pathlib import Path
+from types import ModuleType
 from typing import TYPE_CHECKING, Generic, Self, TypeVar
 
 import numba
 
 from ..core import checks, extras
-from .fingerprint import NoFingerprint
-from .sweep_key import behaviour_of
 from .sweep_point import Outcome, Point, compute, reason
-from .user_code import user_modules
 
 if TYPE_CHECKING:
     from distributed import Client, Future
 
 Job = TypeVar("Job")
 
-_PATIENCE = 10  # seconds, for the scheduler to answer
+_CONNECTION_TIMEOUT = 10  # seconds, for the scheduler to answer
 _QUEUED_BYTES = 256e6  # beyond this, only as many points are sent as the workers can take
 
 
@@ -45,7 +46,7 @@ class Cluster(Generic[Job]):
             from distributed import Client, as_completed
 
         try:
-            client = Client(self._scheduler, timeout=_PATIENCE, set_as_default=False)
+            client = Client(self._scheduler, timeout=_CONNECTION_TIMEOUT, set_as_default=False)
         except (OSError, ValueError) as error:
             raise ConnectionError(
                 f"No Dask scheduler answers at scheduler={self._scheduler!r}. Start one, or leave it out to run here."
@@ -60,16 +61,15 @@ class Cluster(Generic[Job]):
         """Send a point. Its outcome comes back beside `job`."""
         client = self._client
         try:
-            tried = _tried(point)
-            packed = _packed(point)
+            pickled = _pickled(point)
         except Exception as error:
             self._unsent.append((job, f"The point cannot be sent to a worker ({reason(error)}). Leave scheduler out."))
             return
 
-        task = client.submit(_on_worker, packed, tried, pure=False)
+        task = client.submit(_on_worker, pickled, pure=False)
         self._completed.add(task)
-        self._running[task] = job, len(packed)
-        self._bytes += len(packed)
+        self._running[task] = job, len(pickled)
+        self._bytes += len(pickled)
 
     def make_room(self) -> Iterator[tuple[Job, Outcome]]:
         """The outcomes that are ready. It waits for more while the points that have been sent take much memory."""
@@ -95,12 +95,12 @@ class Cluster(Generic[Job]):
             return job, reason(error)
 
 
-def _packed(point: Point) -> bytes:
+def _pickled(point: Point) -> bytes:
     """The user's modules go along with the point. A worker may lack them, or have imported an older version."""
     import cloudpickle  # Dask brings it
 
     already = cloudpickle.list_registry_pickle_by_value()
-    modules = [module for module in user_modules() if module.__name__ not in already]
+    modules = [module for module in _user_modules() if module.__name__ not in already]
     for module in modules:
         cloudpickle.register_pickle_by_value(module)
     try:
@@ -110,18 +110,30 @@ def _packed(point: Point) -> bytes:
             cloudpickle.unregister_pickle_by_value(module)
 
 
-def _tried(point: Point) -> str | None:
-    with suppress(NoFingerprint):
-        return behaviour_of(point)
-    return None
+def _user_modules() -> list[ModuleType]:
+    """The imported modules that belong neither to Python, nor to openmix, nor to an installed package."""
+    found = []
+    for name, module in list(sys.modules.items()):
+        is_plain = type(module) is ModuleType and module.__name__ == name
+        if not is_plain or name.partition(".")[0] in ("__main__", "openmix"):
+            continue
+
+        file = vars(module).get("__file__")
+        locations = [file] if file else list(vars(module).get("__path__", []))  # a namespace package has no file
+        if not all(map(_is_installed, locations)):
+            found.append(module)
+    return found
 
 
-def _on_worker(packed: bytes, tried: str | None) -> Outcome:
+@cache
+def _is_installed(location: str) -> bool:
+    path = Path(location).resolve()
+    folders = [sysconfig.get_path("stdlib"), sysconfig.get_path("platstdlib"), site.getusersitepackages()]
+    folders.append(str(Path(sys.base_prefix, "DLLs")))  # on Windows
+    is_in_python = any(path.is_relative_to(Path(folder).resolve()) for folder in folders)
+    return is_in_python or any(part in ("site-packages", "dist-packages") for part in path.parts)
+
+
+def _on_worker(pickled: bytes) -> Outcome:
     numba.set_num_threads(1)  # Dask already runs one task on each of a worker's threads
-    point = pickle.loads(packed)
-    if tried and _tried(point) != tried:
-        raise RuntimeError(
-            "A function of the flow or the source gives other values on the worker, or reads other files. "
-            "Load its data before you return the flow, or give the worker the same files and restart it."
-        )
-    return compute(point)
+    return compute(pickle.loads(pickled))

@@ -1,6 +1,7 @@
 """The measures over a grid of parameters, stored point by point so that a run can resume."""
 
 import json
+import logging
 import os
 from collections.abc import Callable, Collection, Iterator, Mapping
 from contextlib import nullcontext, suppress
@@ -15,12 +16,17 @@ from ..flows.flow import Flow
 from ..markov.sources import Source, Stripes, stripes
 from ..passages.through import ThroughFlow
 from .cluster import Cluster
-from .fingerprint import NoFingerprint
 from .sweep_folder import SweepFolder
 from .sweep_key import key_of
 from .sweep_plan import Plan, settings_for
 from .sweep_point import Outcome, Point, Subject, compute, reason, versions
 from .sweep_result import COLUMNS, assembled, report
+
+_NEEDS_TAG = (
+    "Points whose flow or source holds a Python function, or an object of your own class, are computed on every run, "
+    "since a change in that code cannot be detected. To store and resume them, pass tag='v1', and change the tag "
+    "whenever the code or the data that it reads changes."
+)
 
 
 def sweep(
@@ -30,6 +36,7 @@ def sweep(
     source: Source | None = None,
     output: str | os.PathLike[str] | None = None,
     scheduler: str | None = None,
+    tag: str | None = None,
     **settings: object,
 ) -> xr.Dataset:
     """The measures, leading eigenvalue and outlet pattern at each combination of the values in `vary`.
@@ -51,13 +58,17 @@ def sweep(
         A list of values for each of some arguments of the function, parameters of the mixer, or settings. A function
         gets its values as they are: numbers, text, paths or anything else. Each name becomes a dimension of the result.
     source
-        Stripes, a function of the coordinates, an array, or a dict of these by inlet. The default is two stripes; but
-        of a passage's several inlets, the one with the least flux gets dye.
+        Stripes, a function of the coordinates, an array, or a dict of these by inlet. The default is two stripes. If a
+        passage has several inlets, it is dye in the one with the least flux.
     output
         A folder. Every finished point is kept there, and the result is written as `sweep.nc` and `sweep.csv`. A later
         run calls the function again, and computes only the points whose flow, source or settings have changed.
     scheduler
         The address of a Dask cluster to run on. The function is called here, and its flows are sent there.
+    tag
+        A name for the present version of your Python code, such as "v1". Points are reused only under the same tag.
+        Without one, they are computed on every run if the flow or the source holds a Python function (a velocity, a
+        map, a region) or an object of your own class. Change the tag whenever that code, or what it reads, changes.
     settings
         Fixed arguments for `om.ulam`; or for `om.passage`, which serves a mesh, and with `method="passage"` any steady
         through-flow.
@@ -75,9 +86,12 @@ def sweep(
     array([4., 8.])
     """
     plan = Plan(mixer, vary, source, settings)
-    folder = None if output is None else SweepFolder(output)
+    if tag is not None and not (isinstance(tag, str) and tag):
+        raise TypeError(f"tag is {tag!r}. Pass some text, such as 'v1'.")
+    folder = None if output is None else SweepFolder(output, plan.labels)
+
     with Cluster[_Job](scheduler) if scheduler else nullcontext() as cluster:
-        by_place = dict(progress(_outcomes(plan, folder, cluster), "Sweeping", plan.count))
+        by_place = dict(progress(_outcomes(plan, tag, folder, cluster), "Sweeping", plan.count))
 
     outcomes = [by_place[place] for place in range(plan.count)]
     result = assembled(plan.labels, outcomes).assign_attrs(_attrs(plan))
@@ -98,11 +112,18 @@ class _Job:
     warnings: list[str] = field(default_factory=list)
 
 
-def _outcomes(plan: Plan, folder: SweepFolder | None, cluster: Cluster[_Job] | None) -> Iterator[tuple[int, Outcome]]:
+def _outcomes(
+    plan: Plan, tag: str | None, folder: SweepFolder | None, cluster: Cluster[_Job] | None
+) -> Iterator[tuple[int, Outcome]]:
     """Each point's place and outcome, as they finish. Flows are made one at a time, since each may be large."""
-    for place, varied in enumerate(plan.combinations()):
+    has_asked_for_tag = False
+    for place in range(plan.count):
         job = _Job(place)
-        found = _prepared(job, plan, varied, folder)
+        found = _prepared(job, plan, tag, folder)
+
+        if folder is not None and isinstance(found, Point) and job.key is None and not has_asked_for_tag:
+            _ask_for_tag(folder)
+            has_asked_for_tag = True
 
         if not isinstance(found, Point):
             yield place, _with_warnings(job, found)
@@ -117,28 +138,31 @@ def _outcomes(plan: Plan, folder: SweepFolder | None, cluster: Cluster[_Job] | N
         yield from (_finished(*done, folder) for done in cluster.remaining())
 
 
-def _prepared(job: _Job, plan: Plan, varied: Attrs, folder: SweepFolder | None) -> Point | Outcome:
+def _prepared(job: _Job, plan: Plan, tag: str | None, folder: SweepFolder | None) -> Point | Outcome:
     """The point to compute; or its outcome, if that is stored or the point cannot be made."""
     try:
         with checks.collected() as job.warnings:
-            point = plan.point(varied)
-            job.key = None if folder is None else _key(point)
+            point = plan.point(job.place)
+            if folder is not None:
+                job.key = key_of(point, tag, plan.factory, plan.arguments(job.place))
     except Exception as error:
         return reason(error)
 
-    stored = None if folder is None or job.key is None else folder.stored(job.key, point)
+    if folder is None or job.key is None:
+        return point
+
+    stored = folder.stored(job.key)
+    if stored is None and tag is None:  # earlier releases had no tags
+        stored = folder.stored_by_a_release(point)
     return point if stored is None else stored
 
 
-def _key(point: Point) -> str | None:
-    try:
-        return key_of(point)
-    except NoFingerprint as obstacle:
-        checks.warn(
-            f"This point is not stored, and every run computes it: its flow or source uses {obstacle}, so a change "
-            "could go unnoticed. To resume, let it use plain functions, numbers and arrays."
-        )
-        return None
+def _ask_for_tag(folder: SweepFolder) -> None:
+    """It is a warning only if an earlier run's work may be repeated."""
+    if folder.was_empty:
+        logging.getLogger("openmix").warning(_NEEDS_TAG)
+    else:
+        checks.warn(_NEEDS_TAG)
 
 
 def _finished(job: _Job, outcome: Outcome, folder: SweepFolder | None) -> tuple[int, Outcome]:
@@ -148,7 +172,7 @@ def _finished(job: _Job, outcome: Outcome, folder: SweepFolder | None) -> tuple[
 
 
 def _with_warnings(job: _Job, outcome: Outcome) -> Outcome:
-    """Those of making the flow are not stored, as another function may give the same flow without them."""
+    """Warnings from making the flow are not stored, as another function may give the same flow without them."""
     if isinstance(outcome, str) or not job.warnings:
         return outcome
     return outcome.assign_attrs(warning=" ".join([*job.warnings, outcome.attrs["warning"]]).strip())

@@ -1,13 +1,14 @@
 """From the arguments of `om.sweep` to its points."""
 
 import inspect
-import itertools
 import math
 import numbers
 import os
-from collections.abc import Callable, Collection, Iterator, Mapping, Sequence
+import sys
+from collections.abc import Callable, Collection, Mapping, Sequence
 from contextlib import suppress
 from datetime import date, timedelta
+from typing import NamedTuple
 
 import numpy as np
 
@@ -25,8 +26,16 @@ from .settings import DEFAULTS
 from .sweep_point import PASSAGE_DEFAULTS, SETTINGS, Point, Subject, versions
 from .sweep_result import RESULT_NAMES
 
-_MOST_POINTS = 1_000_000
+_MOST_POINTS = 1_000_000  # at a few tenths of a second each, these take days
 _LONGEST_LABEL = 80  # for a value that is no text, number or path
+
+
+class Argument(NamedTuple):
+    """A varied name, all its values, and the position of the one at some point."""
+
+    name: str
+    values: list[object]
+    position: int
 
 
 class Plan:
@@ -39,33 +48,27 @@ class Plan:
         source: Source | None,
         settings: Mapping[str, object],
     ) -> None:
-        if not isinstance(vary, Mapping) or not vary:
-            raise ValueError(f"vary is {vary!r}. Map names to lists of values, such as {{'epsilon': [0.1, 0.2]}}.")
+        self.count = point_count(vary)
         _check_flow(flow)
         _check_source(source)
         self.flow = flow
+        self.factory = None if isinstance(flow, Flow | ThroughFlow) else flow
         self.source = source
 
         self._own_names = _own_names(flow, vary)
         self.axes = {name: self._axis(name, values) for name, values in vary.items()}
         self.labels = {name: _labels(name, values) for name, values in self.axes.items()}
-        self.count = math.prod(len(values) for values in self.axes.values())
-        if self.count > _MOST_POINTS:
-            raise ValueError(f"vary makes {self.count:,} points. Split it into sweeps of at most {_MOST_POINTS:,}.")
 
         self.fixed = {}
         for name, value in settings.items():
-            self.fixed[checks.choice("A setting", name, SETTINGS)] = _plain(name, value)
+            self.fixed[checks.choice("A setting", name, SETTINGS)] = _normalised(name, value)
 
     def _axis(self, name: str, values: Collection[object]) -> list[object]:
         checks.choice("A name in vary", name, [*self._own_names, *SETTINGS])
         if name in RESULT_NAMES:
             raise ValueError(f"vary holds {name!r}, which is the name of a result. Rename that parameter.")
 
-        is_list = isinstance(values, Sequence) and not isinstance(values, str | bytes)
-        if not (is_list or getattr(values, "ndim", 0) > 0) or not len(values):
-            raise ValueError(f"vary[{name!r}] is {values!r}. Pass a list of values.")
-        items = list(values) if is_list else list(np.asarray(values))
+        items = list(values) if isinstance(values, Sequence) else list(np.asarray(values))
         if name in self._own_names and not isinstance(self.flow, Mixer):
             return [item.item() if isinstance(item, np.number | np.bool_ | np.str_) else item for item in items]
 
@@ -73,15 +76,20 @@ class Plan:
             raise ValueError(f"vary[{name!r}] is {values!r}. Pass a list of values.")
         if name in self._own_names:
             return [checks.number(name, item) for item in items]
-        return [_plain(name, item) for item in items]
+        return [_normalised(name, item) for item in items]
 
-    def combinations(self) -> Iterator[Attrs]:
-        """The varied values at each point, with the last axis running fastest."""
-        for values in itertools.product(*self.axes.values()):
-            yield dict(zip(self.axes, values, strict=True))
+    def _varied(self, place: int) -> list[Argument]:
+        """The points are numbered from 0, with the last axis running fastest."""
+        positions = np.unravel_index(place, [len(values) for values in self.axes.values()])
+        return [Argument(*axis, int(position)) for axis, position in zip(self.axes.items(), positions, strict=True)]
 
-    def point(self, varied: Attrs) -> Point:
-        """The point with these values. This calls the user's function."""
+    def arguments(self, place: int) -> list[Argument]:
+        """The varied values at a point that belong to the mixer or the function."""
+        return [argument for argument in self._varied(place) if argument.name in self._own_names]
+
+    def point(self, place: int) -> Point:
+        """The point with this number. This calls the user's function."""
+        varied = {name: values[position] for name, values, position in self._varied(place)}
         own = {name: value for name, value in varied.items() if name in self._own_names}
         settings = self.fixed | {name: value for name, value in varied.items() if name not in own}
         if isinstance(self.flow, Flow | ThroughFlow):
@@ -90,6 +98,30 @@ class Plan:
         subject = self.flow(**own)
         _check_returned(subject)
         return Point(subject, {}, settings_for(subject, settings), self.source, versions())
+
+
+def point_count(vary: Mapping[str, Collection[object]]) -> int:
+    """The number of points, found without listing any values, so that too large a sweep is refused at once."""
+    if not isinstance(vary, Mapping) or not vary:
+        raise ValueError(f"vary is {vary!r}. Map names to lists of values, such as {{'epsilon': [0.1, 0.2]}}.")
+
+    count = math.prod(_length(name, values) for name, values in vary.items())
+    if count > _MOST_POINTS:
+        shown = f"{count:,}" if count < sys.maxsize else f"over {sys.maxsize:.0e}"
+        raise ValueError(f"vary makes {shown} points. Split it into sweeps of at most {_MOST_POINTS:,}.")
+    return count
+
+
+def _length(name: str, values: Collection[object]) -> int:
+    is_list = isinstance(values, Sequence) and not isinstance(values, str | bytes)
+    try:
+        length = len(values) if is_list or getattr(values, "ndim", 0) > 0 else 0
+    except OverflowError:  # a range can be longer than `len` can say
+        return sys.maxsize
+
+    if not length:
+        raise ValueError(f"vary[{name!r}] is {values!r}. Pass a list of values.")
+    return length
 
 
 def settings_for(subject: Subject, given: Attrs) -> Attrs:
@@ -141,7 +173,7 @@ def _check_source(source: object) -> None:
 
 
 def _own_names(flow: object, vary: Collection[str]) -> list[str]:
-    """The names that belong to the mixer or the function. They come before a setting of the same name."""
+    """The names that belong to the mixer or the function. They take precedence over a setting of the same name."""
     if isinstance(flow, Mixer):
         _check_used(flow, vary)
         return list(flow.parameters)
@@ -174,8 +206,8 @@ def _check_used(mixer: Mixer, vary: Collection[str]) -> None:
             raise ValueError(f"vary holds {name!r}, which the formula does not use. Check its spelling.")
 
 
-def _plain(name: str, value: object) -> object:
-    """One spelling for each value of a setting, so that 1 and 1.0 share a key."""
+def _normalised(name: str, value: object) -> object:
+    """A setting, checked and in one canonical form, so that 1 and 1.0 share a key."""
     if value is None and SETTINGS[name] is None:
         return None
     if name == "method":
@@ -193,7 +225,7 @@ def _plain(name: str, value: object) -> object:
 
 
 def _labels(name: str, values: list[object]) -> list[object]:
-    """The values as a coordinate: numbers as they are, or else text, or else their places in the list."""
+    """The values as a coordinate: numbers as they are, or else text, or else their positions in the list."""
     labels = values
     if not all(isinstance(value, numbers.Real) for value in values):
         labels = list(range(len(values)))
@@ -206,7 +238,7 @@ def _labels(name: str, values: list[object]) -> list[object]:
 
 
 def _text(value: object) -> str:
-    """A TypeError means that no short text tells this value from others."""
+    """A TypeError means that no short text distinguishes this value from others."""
     if isinstance(value, str | os.PathLike):
         return os.fsdecode(value)
     if value is None or isinstance(value, numbers.Real | timedelta | date | np.datetime64):

@@ -6,11 +6,11 @@ import math
 from dataclasses import dataclass
 from functools import cache
 from importlib.metadata import version
-from pathlib import Path
 from typing import TypeAlias
 
 import xarray as xr
 
+from .. import __version__
 from ..core import checks
 from ..core.types import Attrs, Field
 from ..flows.flow import Flow
@@ -21,8 +21,11 @@ from ..measures import summary, washout
 from ..measures.pattern import is_uniform, mean, variance
 from ..passages.passage import Passage, passage
 from ..passages.through import ThroughFlow
-from .code_digest import code_digest
 from .settings import DEFAULTS, chain_of
+
+# Raise this by one with any change that alters a point's results by more than rounding: a corrected method or measure,
+# another default setting, or other random numbers. Stored points are then computed again.
+NUMERICS_VERSION = 1
 
 LIBRARIES = ("numpy", "scipy", "numba", "sympy")
 NEWER_MEASURES = ("coefficient_of_variation", "mean_time")  # a point of format version 1 lacks these
@@ -42,9 +45,9 @@ Outcome: TypeAlias = xr.Dataset | str
 
 @cache
 def versions() -> dict[str, str]:
-    """The versions of openmix and its libraries, and a digest of our code that can change a point's results."""
-    installed = {name: version(name) for name in ("openmix", *LIBRARIES)}
-    return {**installed, "code": code_digest(Path(__file__).parents[1])}
+    """The versions of openmix, its libraries and its numerics."""
+    libraries = {name: version(name) for name in LIBRARIES}
+    return {"openmix": __version__, **libraries, "numerics": str(NUMERICS_VERSION)}
 
 
 @dataclass(frozen=True)

@@ -1,6 +1,8 @@
 """The builder's workers, in spawned processes as on macOS and Windows."""
 
 import multiprocessing
+import runpy
+import sys
 import tempfile
 import threading
 from concurrent.futures import ProcessPoolExecutor, ThreadPoolExecutor
@@ -9,7 +11,7 @@ import nbformat
 import pytest
 from nbformat.v4 import new_code_cell, new_notebook
 
-from openmix.book import runs, schedule
+from openmix.book import builder, runs, schedule, sweeps
 
 
 @pytest.fixture(scope="module")
@@ -89,9 +91,9 @@ def test_a_killed_sweep_is_a_failure_with_a_cause(pool, tmp_path):
     assert not list(tmp_path.glob("*/.stamp"))
 
 
-def order(workers, sweeps, chapters):
+def order(workers, take_sweeps, chapters):
     with ThreadPoolExecutor(workers) as threads:
-        return [run.name for run in schedule.finished(threads, workers, sweeps, chapters)]
+        return [run.name for run in schedule.finished(threads, workers, take_sweeps, chapters)]
 
 
 def named(name, needs_sweeps=False):
@@ -103,14 +105,14 @@ def test_chapters_run_beside_the_sweeps_unless_they_need_them():
     joined = threading.Event()
     left = ["first", "second"]
 
-    def sweeps():
+    def take_sweeps():
         name = left.pop(0)
         if name == "second":
             joined.set()
         assert joined.wait(30)
         return [runs.Run(name, 0)]
 
-    names = order(2, sweeps, [named("reader", needs_sweeps=True), named("a"), named("b")])
+    names = order(2, take_sweeps, [named("reader", needs_sweeps=True), named("a"), named("b")])
     assert names[:2] == ["a", "b"] and set(names[2:4]) == {"first", "second"} and names[4:] == ["reader"]
 
 
@@ -119,3 +121,36 @@ def test_a_failed_sweep_holds_back_only_the_chapters_that_need_it():
     assert order(1, lambda: [runs.Run("sweep", 0, "It failed.")], chapters) == ["sweep", "a"]
     assert order(1, lambda: [runs.Run("sweep", 0)], chapters) == ["sweep", "reader", "a"]
     assert order(2, None, []) == []
+
+
+@pytest.mark.parametrize("library", ["jupyter_book", "jupyter_cache", "nbformat", "papermill"])
+def test_without_its_extra_the_command_says_how_to_install_it(library, monkeypatch):
+    monkeypatch.setitem(sys.modules, library, None)
+    for module in (builder, runs):
+        monkeypatch.delitem(sys.modules, module.__name__)
+
+    with pytest.raises(SystemExit, match=rf'{library}.*pip install "\.\[book\]"'):
+        runpy.run_module("openmix.book", run_name="__main__")
+
+
+def test_a_change_in_the_code_makes_the_books_points_and_chapters_due(tmp_path, monkeypatch):
+    def build(folder, code):
+        """The digests of the due sweeps, the tag of their points, and the chapters' stamp, with this edit."""
+        package = tmp_path / f"package{len(list(tmp_path.iterdir()))}"
+        for name in ("transfer", "plot"):
+            (package / name).mkdir(parents=True)
+            (package / name / "module.py").write_text(code if name == folder else "")
+        monkeypatch.setattr(sweeps, "PACKAGE", package)
+
+        due = builder._due_sweeps(sweeps.root() / "notebooks" / "sweep.ipynb")
+        builder._chapter_cache(package / "cache")
+        return set(due), {given["tag"] for given in due.values()}, (package / "cache" / ".stamp").read_text()
+
+    digests, tags, stamp = build("transfer", "")
+    assert digests and build("transfer", "") == (digests, tags, stamp)
+
+    new_digests, new_tags, new_stamp = build("transfer", "factor = 2")
+    assert new_digests.isdisjoint(digests) and new_tags != tags and new_stamp != stamp
+
+    *sweeps_after_drawing, stamp_after_drawing = build("plot", "colour = 2")
+    assert sweeps_after_drawing == [digests, tags] and stamp_after_drawing != stamp

@@ -53,6 +53,27 @@ def test_files_and_lags(tmp_path):
     assert '"incompressible": true' in result.point_settings[0, 0].item()
 
 
+def test_text_stays_text_in_the_plot():
+    vary = {"$file_$": ["run_$a_$b.csv", r"$\frac$.csv"], "$kind_$": ["$a_$", "b"]}
+    om.report.curves(swept(function=lambda **values: om.channel("0", length=1), vary=vary))
+    figure = plt.gcf()
+    figure.canvas.draw()  # none of these texts is valid mathematics
+
+    assert [label.get_text() for label in figure.axes[0].get_xticklabels()] == vary["$file_$"]
+    assert [text.get_text() for text in figure.axes[0].get_legend().texts] == vary["$kind_$"]
+    plt.close()
+
+
+def test_a_tag_resumes_only_with_the_same_fixed_arguments(tmp_path):
+    def stream(shear, speed):
+        return om.from_function(lambda x, y, t: (speed + shear * y, 0), ((0, 1), (0, 1)))
+
+    for speed, stored in [(0.25, 1), (0.25, 1), (0.5, 2)]:
+        result = swept(function=stream, vary={"shear": [0]}, fixed={"speed": speed}, tag=1, output=tmp_path)
+        assert result.mean_time.item() == pytest.approx(1 / speed)
+        assert len(list(tmp_path.glob("points/*.nc"))) == stored
+
+
 def test_stripes():
     result = swept(**PLUG, vary={"length": [1]}, stripes=4)
     np.testing.assert_allclose(result.outlet[0, 0], [-1, -1, 1, 1] * 2)
@@ -79,6 +100,7 @@ def test_a_function_and_a_source_in_a_file(tmp_path, monkeypatch):
         ({"function": om.channel, "stream": "0"}, "stream has no meaning for a function"),
         ({**PLUG, "stripes": 4, "feed": {"left": 1}}, "each give the source"),
         ({**PLUG, "vary": {"lenght": [1]}}, "spelling"),
+        ({**PLUG, "vary": {"background": range(10**9)}}, "at most 1,000,000"),
         ({**PLUG, "vary": {"alpha": [1]}, "lag": 1}, "lag has no meaning for a mixer"),
     ],
 )

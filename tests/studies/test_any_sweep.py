@@ -1,5 +1,7 @@
 """Sweeps of a function, of any source and of passages, against closed forms and the calls that they stand for."""
 
+from fractions import Fraction
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -148,9 +150,40 @@ def test_a_flow_that_cannot_be_made_fails_alone(tmp_path):
         (lambda a: None, {"a": [1]}, {}, RuntimeError, "Return a flow"),
         (lambda a: om.double_gyre(closed=True), {"a": [1]}, {}, RuntimeError, "open flow"),
         (lambda a: om.from_map(lambda x, y: (x + a, y), SQUARE, wrap="xy"), {"a": [0.5]}, {}, RuntimeError, "open"),
+        (plug, {"length": range(10**9)}, {}, ValueError, "1,000,000,000 points.*at most 1,000,000"),
+        (plug, {"length": range(10**30)}, {}, ValueError, "at most 1,000,000"),
+        (plug, {"length": range(10**6), "speed": range(10**6)}, {}, ValueError, "at most 1,000,000"),
+        (plug, {"length": np.broadcast_to(1.0, 10**9)}, {}, ValueError, "at most 1,000,000"),
+        (plug, {"length": [1]}, {"tag": 1}, TypeError, "Pass some text"),
+        (plug, {"length": [1]}, {"tag": ""}, TypeError, "Pass some text"),
         ("flow.csv", {"lag": [1]}, {}, TypeError, "a function from the varied names"),
     ],
 )
 def test_bad_input(function, vary, options, error, message):
     with pytest.raises(error, match=message):
         om.sweep(function, vary, **SMALL, **options)
+
+
+@pytest.mark.parametrize(
+    "vary",
+    [{"a/b": [1]}, {"a ": [1]}, {"": [1]}, {"-a": [1]}, {"a" * 300: [1]}]
+    + [{"a": [value]} for value in (2**70, -(2**70), Fraction(1, 3), "\udcff.csv")],
+    ids=lambda vary: ascii(vary)[:30],
+)
+def test_what_cannot_be_stored_is_refused_before_any_work(vary, tmp_path):
+    calls = []
+    with pytest.raises(ValueError, match="cannot be stored"):
+        om.sweep(lambda **values: calls.append(values), vary, output=tmp_path / "out")
+    assert not calls and not (tmp_path / "out").exists()
+
+
+def test_unusual_names_and_values_that_do_work(tmp_path):
+    def any_plug(**values):
+        return plug(1)
+
+    unstored = om.sweep(any_plug, {"a/b": [2**70]}, **SMALL)
+    assert unstored.mean_time.sel({"a/b": 2**70}).item() == pytest.approx(2)
+
+    vary = {"\N{GREEK SMALL LETTER EPSILON} (m)": [2.0**70], "b": [2**62], "c": [str(2**70)]}
+    stored = om.sweep(any_plug, vary, output=tmp_path, **SMALL)
+    assert xr.load_dataset(tmp_path / "sweep.nc").equals(stored)

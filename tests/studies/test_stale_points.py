@@ -1,159 +1,222 @@
-"""A stored point is used as long as its flow and source are the same, and never after they have changed.
+"""A stored point is reused as long as its formulas, arrays, settings and tag are the same, and never otherwise.
 
-Each script is run as a new session would run it. Its flow is a stream through the unit square, whose mean time is one
-over its speed. It is 1/4 at first, and 1/2 once every "0.25" in the script and its files has become "0.50".
+Most flows here are a stream through the unit square, whose mean time is one over its speed.
 """
 
 import os
-import runpy
 import subprocess
 import sys
-import threading
+from dataclasses import dataclass, fields
+from functools import partial
 
 import numpy as np
 import pytest
+import xarray as xr
 
 import openmix as om
+from openmix.flows.function import FunctionFlow
+from openmix.flows.mixer import Mixer
+from openmix.io import velocity as reader
 from openmix.studies import sweep as sweeps
-from openmix.studies.fingerprint import fingerprint
-from openmix.studies.sweep_point import compute
+from openmix.studies import sweep_plan, sweep_point
+from tests.studies.test_any_sweep import SQUARE, write_stream
 
-SETTINGS = {"box_size": 1 / 4, "samples": 4, "step": 0.5}
-HEAD = "import functools, os, pathlib\nimport numpy as np\nimport openmix as om\n"
-WINDOW = "\ndef make(a):\n    return om.from_function(velocity, ((0, 1), (0, 1)))\n"
-FILES = {
-    "speed.txt": "0.25",
-    "neighbour.py": "SPEED = 0.25\ndef speed():\n    return SPEED\n",
-    "stream.csv": "x,y,u,v\n" + "".join(f"{x / 4},{y / 4},0.25,0\n" for x in range(5) for y in range(5)),
-}
-SCRIPTS = {
-    "formula": "def make(a): return om.channel('0', length=1, background=0.25)",
-    "data": "def make(a): return om.from_velocity('stream.csv', lag=1)",
-    "code": "def velocity(x, y, t): return 0.25, 0",
-    "global": "U = 0.25\ndef velocity(x, y, t): return U, 0",
-    "default": "def velocity(x, y, t, u=0.25): return u, 0",
-    "keyword": "def velocity(x, y, t, *, u=0.25): return u, 0",
-    "closure": "velocity = (lambda u: lambda x, y, t: (u, 0))(0.25)",
-    "partial": "velocity = functools.partial(lambda u, x, y, t: (u, 0), 0.25)",
-    "helper": "def speed(): return 0.25\ndef velocity(x, y, t): return speed(), 0",
-    "recursion": "def speed(n): return speed(n - 1) if n else 0.25\ndef velocity(x, y, t): return speed(2), 0",
-    "array": "U = np.append(np.zeros(9999), 0.25)\ndef velocity(x, y, t): return U[-1], 0",
-    "object": "class V:\n  u = 0.25\n  def __call__(self, x, y, t): return self.u, 0\nvelocity = V()",
-    "method": "class V:\n  def at(self, x, y, t): return 0.25, 0\nvelocity = V().at",
-    "module": "import neighbour\ndef velocity(x, y, t): return neighbour.speed(), 0",
-    "late import": "def velocity(x, y, t):\n  from neighbour import speed\n  return speed(), 0",
-    "file": "def velocity(x, y, t): return float(pathlib.Path('speed.txt').read_text()), 0",
-    "built name": "def velocity(x, y, t): return float(pathlib.Path('speed').with_suffix('.txt').read_text()), 0",
-    "cache": "@functools.cache\ndef speed(): return np.loadtxt('speed.txt')\ndef velocity(x, y, t): return speed(), 0",
-    "interpolant": (
-        "from scipy.interpolate import RegularGridInterpolator as Table\n"
-        "table = Table(([0, 1],), np.full(2, 0.25))\ndef velocity(x, y, t): return table(y[:, None]), 0"
-    ),
-}
+SMALL = {"box_size": 1 / 4, "samples": 4}
 
 
 @pytest.fixture
 def computed(monkeypatch):
     points = []
-    monkeypatch.setattr(sweeps, "compute", lambda point: points.append(point) or compute(point))
+    monkeypatch.setattr(sweeps, "compute", lambda point: points.append(point) or sweep_point.compute(point))
     return points
 
 
 @pytest.fixture
-def session(tmp_path, monkeypatch):
-    """Write the script and its files with this speed, and give the script's `make`. Sizes and dates never change."""
-    monkeypatch.chdir(tmp_path)
-    monkeypatch.syspath_prepend(tmp_path)
-    monkeypatch.setattr(sys, "dont_write_bytecode", True)
+def swept(tmp_path):
+    def run(flow, vary=None, **options):
+        return om.sweep(flow, vary or {"seed": [0]}, output=tmp_path / "out", **SMALL | options)
 
-    def start(script, speed):
-        whole = HEAD + script + ("" if "def make" in script else WINDOW)
-        for name, text in {**FILES, "script.py": whole}.items():
-            (tmp_path / name).write_text(text.replace("0.25", speed))
-            os.utime(tmp_path / name, (0, 0))
-        sys.modules.pop("neighbour", None)
-        return runpy.run_path("script.py")["make"]
-
-    yield start
-    sys.modules.pop("neighbour", None)
+    return run
 
 
-def mean_time(make, **options):
-    return om.sweep(make, {"a": [1]}, output="out", **SETTINGS, **options).mean_time.item()
+def plug(speed=0.25):
+    return om.channel("0", length=1, background=speed)
 
 
-@pytest.mark.parametrize("script", SCRIPTS.values(), ids=SCRIPTS)
-def test_a_change_is_noticed_and_no_change_is_not(session, computed, script):
-    times = [mean_time(session(script, speed)) for speed in ("0.25", "0.25", "0.50")]
-    assert times == pytest.approx([4, 4, 2], rel=1e-3) and len(computed) == 2
+def stream(speed=0.25, **options):
+    return om.from_function(lambda x, y, t: (speed, 0), SQUARE, **options)
 
 
-@pytest.mark.parametrize("script", SCRIPTS.values(), ids=SCRIPTS)
-def test_so_is_a_change_too_small_for_a_trial_to_show(session, computed, script):
-    for speed in ("0.25000000000", "0.25000000001"):
-        mean_time(session(script, speed))
+def uniform(speed, x, y, t):
+    return speed, 0
+
+
+def data(speed=0.25, times=None):
+    line = np.linspace(0, 1, 5)
+    u = xr.DataArray(np.full((5, 5), speed), {"x": line, "y": line})
+    u = u if times is None else u.expand_dims(t=times).copy()
+    return xr.Dataset({"u": u, "v": 0 * u})
+
+
+class OwnMixer(Mixer):
+    @classmethod
+    def like(cls, mixer):
+        return cls(**{field.name: getattr(mixer, field.name) for field in fields(mixer)})
+
+
+class OwnWindow(FunctionFlow):
+    def __init__(self, speed):
+        super().__init__(partial(uniform, speed), SQUARE, 1, True, None, None)
+        self.speed = speed
+
+    def describe(self):
+        return {**super().describe(), "speed": self.speed}
+
+
+@dataclass
+class Velocity:
+    speed: float
+
+    def __call__(self, x, y, t):
+        return self.speed, 0
+
+
+EXPLICIT = {
+    "parameter": plug,
+    "formula": lambda speed: plug(f"{speed} + (y - 0.5) / 100"),
+    "array": lambda speed: om.from_velocity(data(speed), lag=1),
+}
+VISIBLE_IN_CODE = {
+    "mixer's subclass": lambda speed: OwnMixer.like(plug(speed)),
+    "window's subclass": OwnWindow,
+    "partial": lambda speed: om.from_function(partial(uniform, speed), SQUARE),
+    "dataclass": lambda speed: om.from_function(Velocity(speed), SQUARE),
+}
+
+
+@pytest.mark.parametrize("name", EXPLICIT | VISIBLE_IN_CODE)
+def test_a_change_is_noticed_and_no_change_is_not(name, swept, computed):
+    make = (EXPLICIT | VISIBLE_IN_CODE)[name]
+    tag = "v1" if name in VISIBLE_IN_CODE else None
+    times = [swept(make(speed), tag=tag).mean_time.item() for speed in (0.25, 0.25, 0.25 + 1e-11, 0.5)]
+    assert times == pytest.approx([4, 4, 4, 2], rel=1e-3) and len(computed) == 3
+
+
+def test_a_data_file_that_is_edited_but_keeps_its_size_and_date(swept, computed, tmp_path):
+    times = []
+    for speed in (0.25, 0.25, 0.75):
+        path = write_stream(tmp_path / "stream.csv", speed)
+        os.utime(path, (0, 0))
+        times.append(swept(lambda file: om.from_velocity(file, lag=0.5), {"file": [path]}).mean_time.item())
+    assert times == pytest.approx([4, 4, 4 / 3], rel=0.02) and len(computed) == 2
+
+
+@pytest.mark.filterwarnings("ignore:.*covers one interval")
+def test_of_a_series_on_disk_only_the_snapshots_in_use_count(swept, computed, tmp_path, monkeypatch):
+    monkeypatch.setattr(reader, "HELD", 0)
+    for run, (edited, count) in enumerate([([], 1), ([51], 1), ([1], 2)]):
+        series = data(times=np.arange(100.0))
+        series.u[edited] *= 2
+        series.to_netcdf(tmp_path / f"{run}.nc")
+        swept(om.from_velocity(tmp_path / f"{run}.nc", lag=1))
+        assert len(computed) == count
+
+
+@pytest.mark.parametrize("make", [om.ulam, om.passage])
+def test_a_chain_or_passage_is_known_by_its_arrays(make, tmp_path, computed):
+    first = make(plug(), **SMALL)
+    for operator in (first, first, make(plug(), **SMALL), make(plug(0.5), **SMALL)):
+        result = om.sweep(lambda a, operator=operator: operator, {"a": [1]}, output=tmp_path)
+    assert result.mean_time.item() == pytest.approx(2) and len(computed) == 2
+
+
+def test_each_source_setting_and_tag_has_its_own_point(swept, computed):
+    profile = np.array([0.0, 0, 1, 1])
+    sources = [om.stripes(2), om.stripes(3), profile, profile[::-1], [0, 1, 1, 1]]
+    sources += [xr.DataArray(values, dims="y") for values in (profile, 2 * profile)]
+    changes = [{"source": source} for source in sources]
+    changes += [{"samples": 9}, {"step": 0.5}, {"method": "passage"}, {"t0": 0.5}, {"tag": "v1"}, {"tag": "v2"}]
+
+    for change in changes * 2:
+        swept(plug(), **change)
+    assert len(computed) == len(changes)
+
+    for source in ({"left": profile}, {"left": profile}, {"left": 2 * profile}):
+        swept(om.from_velocity(data(), lag=1), source=source)
+    assert len(computed) == len(changes) + 2
+
+
+def test_only_the_version_of_the_numerics_counts(swept, computed, monkeypatch, tmp_path):
+    installed = sweep_point.versions()
+    for change, count in [({}, 1), ({"openmix": "9.0", "numpy": "9.0"}, 1), ({"numerics": "99"}, 2)]:
+        for module in (sweep_plan, sweep_point):
+            monkeypatch.setattr(module, "versions", lambda change=change: installed | change)
+        swept(plug())
+        assert len(computed) == len(list(tmp_path.glob("out/points/*.nc"))) == count
+
+
+def lower_half(x, y):
+    return y < 0.5
+
+
+CODE = {
+    "velocity": lambda: {"flow": stream()},
+    "factory": lambda: {"flow": stream, "vary": {"speed": [0.25]}},
+    "map": lambda: {"flow": om.from_map(lambda x, y: (x + 0.25, y), SQUARE, inlets=((0, 0.25), (0, 1)))},
+    "source": lambda: {"flow": plug(), "source": lower_half},
+    "source by inlet": lambda: {"flow": om.from_velocity(data(), lag=1), "source": {"left": lower_half}},
+    "region": lambda: {"flow": om.from_velocity(data(), lag=1, inlets=lambda x, y: x < 0.1)},
+    "subclass": lambda: {"flow": OwnMixer.like(plug())},
+}
+
+
+@pytest.mark.parametrize("arguments", CODE.values(), ids=CODE)
+def test_python_code_resumes_only_under_its_tag(arguments, swept, computed, caplog):
+    swept(**arguments())  # a MixingWarning would be an error here
+    assert caplog.text.count("pass tag=") == 1
+    with pytest.warns(om.MixingWarning, match="computed on every run.*pass tag="):
+        swept(**arguments())
     assert len(computed) == 2
 
-
-def test_an_environment_variable(session, computed, monkeypatch):
-    make = session("def velocity(x, y, t): return float(os.environ['SPEED']), 0", "")
-    for speed in (0.25, 0.25 + 1e-11, 0.5):
-        monkeypatch.setenv("SPEED", str(speed))
-        assert mean_time(make) == pytest.approx(1 / speed)
-    assert len(computed) == 3
+    for tag, count in [("v1", 3), ("v1", 3), ("v2", 4), ("v1", 4)]:
+        swept(**arguments(), tag=tag)
+        assert len(computed) == count
+    assert caplog.text.count("pass tag=") == 1
 
 
-def test_a_changed_source(session, computed):
-    make = session(SCRIPTS["formula"], "0.25")
-    edge = [0.25]
-    for edge[0] in (0.25, 0.25, 0.5):
-        result = om.sweep(make, {"a": [1]}, source=lambda x, y: y < edge[0], output="out", **SETTINGS)
-    assert result.coefficient_of_variation.item() == pytest.approx(1) and len(computed) == 2
+def test_the_message_comes_once_and_only_with_a_folder(swept, caplog):
+    om.sweep(stream, {"speed": [0.25, 0.5]}, **SMALL)
+    assert not caplog.text
+    swept(stream, {"speed": [0.25, 0.5]})
+    assert caplog.text.count("pass tag=") == 1
 
 
-@pytest.mark.parametrize(
-    ("script", "obstacle"),
-    [
-        ("def velocity(x, y, t): return globals()['U'], 0\nU = 0.25", "calls globals"),
-        ("some = (u for u in [1])\ndef velocity(x, y, t): return 0.25 * bool(some), 0", "generator"),
-        ("def velocity(x, y, t): return 0.25 + 1e-4 * np.random.rand(), 0", "other values each time"),
-    ],
-)
-def test_what_cannot_be_known_is_computed_again_with_a_warning(session, computed, script, obstacle):
+def test_under_a_tag_each_argument_has_its_own_point(swept, computed):
+    swept(stream, {"speed": [0.25, 0.5]}, tag="v1")
+    result = swept(stream, {"speed": [1.0, 0.5, 0.25]}, tag="v1")
+    assert result.mean_time.values == pytest.approx([1, 2, 4], rel=1e-3) and len(computed) == 3
+
+
+def test_functions_as_values_are_kept_apart(swept, computed):
+    def window(velocity):
+        return om.from_function(velocity, SQUARE)
+
+    velocities = [lambda x, y, t: (0.25, 0), lambda x, y, t: (0.5, 0)]
     for _ in range(2):
-        with pytest.warns(om.MixingWarning, match=f"not stored.*{obstacle}"):
-            mean_time(session(script, "0.25"))
+        assert swept(window, {"velocity": velocities}, tag="v1").mean_time.values == pytest.approx([4, 2], rel=1e-3)
     assert len(computed) == 2
 
-
-def test_another_process_resumes(session, computed):
-    script = "SET = {'a', 'b', 'c'}\nimport neighbour\ndef velocity(x, y, t): return neighbour.speed(), 0 * len(SET)"
-    make = session(script, "0.25")
-    run = f"from script import *; om.sweep(make, dict(a=[1]), output='out', **{SETTINGS})"
-    subprocess.run([sys.executable, "-B", "-c", run], check=True)
-    assert mean_time(make) == pytest.approx(4) and not computed
+    longer = swept(window, {"velocity": [lambda x, y, t: (1, 0), *velocities]}, tag="v1")
+    assert longer.mean_time.values == pytest.approx([1, 4, 2], rel=1e-3)
 
 
-def test_dask_gets_the_users_functions_as_they_are_now(session, tmp_path):
-    distributed = pytest.importorskip("distributed", reason="Dask is an optional extra")
-    options = {"n_workers": 1, "threads_per_worker": 1, "host": "127.0.0.1", "dashboard_address": "127.0.0.1:0"}
-    with distributed.LocalCluster(**options) as local:
-        address = local.scheduler_address
-        for speed in ("0.25", "0.50"):
-            assert mean_time(session(SCRIPTS["module"], speed), scheduler=address) == pytest.approx(1 / float(speed))
-        assert mean_time(session(SCRIPTS["data"], "0.25"), scheduler=address) == pytest.approx(4)
-
-        # The worker started in the same folder, and is now sent to one where the file differs.
-        make = session(SCRIPTS["file"], "0.25")
-        (tmp_path / "elsewhere").mkdir()
-        (tmp_path / "elsewhere" / "speed.txt").write_text("0.50")
-        with distributed.Client(local) as client:
-            client.run(os.chdir, tmp_path / "elsewhere")
-        with pytest.raises(RuntimeError, match="other values on the worker"):
-            mean_time(make, scheduler=address)
+def sweeps_of_each_kind(folder):
+    om.sweep(lambda speed: om.from_velocity(data(speed), lag=1), {"speed": [0.25]}, output=folder, **SMALL)
+    om.sweep(stream, {"speed": [0.25]}, source=lower_half, tag="v1", output=folder, **SMALL)
 
 
-def test_different_things_have_different_fingerprints():
-    things = [1, 1.0, True, "1", b"1", [1], (1,), {1}, {1: 1}, [[1], 1], [1, [1]], np.ones(1), np.ones((1, 1))]
-    things += [np.ones(1, int), np.sin, np.cos, np.ma.array([1], mask=True), np.ma.array([1]), threading.Lock()]
-    assert len({fingerprint(thing) for thing in things}) == len(things)
+def test_another_process_resumes(root, tmp_path, computed):
+    script = f"import sys; from {__name__} import sweeps_of_each_kind; sweeps_of_each_kind(sys.argv[1])"
+    subprocess.run([sys.executable, "-c", script, tmp_path], check=True, cwd=root)
+    sweeps_of_each_kind(tmp_path)
+    assert not computed

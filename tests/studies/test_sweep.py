@@ -1,3 +1,4 @@
+import importlib
 import subprocess
 import sys
 import threading
@@ -10,18 +11,17 @@ import xarray as xr
 
 import openmix as om
 from openmix.studies import sweep as sweeps
-from openmix.studies import sweep_plan as plans
-from openmix.studies import sweep_point as points
+from tests.studies.test_any_sweep import SQUARE, write_stream
 from tests.truth import relative_mix_norm
 
 VALUES = (np.arange(24) / 40).tolist()
 SCRIPT = (
-    f"import sys, openmix as om; om.sweep(om.double_gyre(), dict(epsilon={VALUES}), box_size=1/32, output=sys.argv[1])"
+    f"import sys, openmix as om; om.sweep(om.double_gyre(), dict(epsilon={VALUES}), box_size=1/16, output=sys.argv[1])"
 )
 
 
 def small(vary=None, **options):
-    return om.sweep(om.double_gyre(), vary or {"epsilon": VALUES}, **{"box_size": 1 / 32, **options})
+    return om.sweep(om.double_gyre(), vary or {"epsilon": VALUES}, **{"box_size": 1 / 16, **options})
 
 
 @pytest.fixture(scope="module")
@@ -39,7 +39,7 @@ def await_points(folder, count):
 def test_a_product_grid(tmp_path):
     result = small({"beta": [0.25, 0.5], "method": ["sampling", "area"]}, output=tmp_path)
     chain, point = (
-        om.ulam(om.double_gyre(beta=0.25), 1 / 32, method="area"),
+        om.ulam(om.double_gyre(beta=0.25), 1 / 16, method="area"),
         result.sel({"beta": 0.25, "method": "area"}),
     )
     assert point.mix_norm == relative_mix_norm(chain) and point.eigenvalue == chain.saddles()[0].eigenvalue
@@ -51,35 +51,30 @@ def test_a_product_grid(tmp_path):
     assert xr.load_dataset(tmp_path / "sweep.nc").equals(result)
 
 
-def test_killed_and_resumed(whole, tmp_path):
-    with subprocess.Popen([sys.executable, "-c", SCRIPT, tmp_path]) as process:
+def test_a_run_is_killed_and_two_others_finish_in_its_folder(whole, tmp_path):
+    def start():
+        return subprocess.Popen([sys.executable, "-c", SCRIPT, tmp_path])
+
+    with start() as process:
         await_points(tmp_path, 3)
         process.kill()
     kept = {path: path.stat().st_mtime_ns for path in tmp_path.glob("points/*.nc")}
-    assert len(kept) < len(VALUES) and small(output=tmp_path).identical(whole)
+    assert len(kept) < len(VALUES)
+
+    with start() as other:
+        await_points(tmp_path, len(kept) + 1)
+        assert small(output=tmp_path).identical(whole)
+    assert other.returncode == 0 and xr.load_dataset(tmp_path / "sweep.nc").equals(whole)
     assert all(path.stat().st_mtime_ns == written for path, written in kept.items())
 
 
-def test_two_runs_share_a_folder(whole, tmp_path):
-    assert [run.wait() for run in [subprocess.Popen([sys.executable, "-c", SCRIPT, tmp_path]) for _ in range(2)]] == [
-        0,
-        0,
-    ]
-    assert xr.load_dataset(tmp_path / "sweep.nc").equals(whole)
-
-
-def test_nothing_stale_or_damaged_is_used(tmp_path, monkeypatch):
+def test_nothing_stale_or_damaged_is_used(tmp_path):
     vary, changes = {"alpha": [1]}, [{}, {"samples": 16}, {"step": 0.02}, {"source": om.stripes(4)}, {"method": "area"}]
     first = [small(vary, output=tmp_path, **change) for change in changes]
     assert len({result.mix_norm.item() for result in first}) == len(changes)
     for path in tmp_path.glob("points/*.nc"):
         path.write_bytes(path.read_bytes()[:500])
     assert small(vary, output=tmp_path).identical(first[0])
-    newer = {**points.versions(), "code": "newer"}
-    for module in (points, plans):
-        monkeypatch.setattr(module, "versions", lambda: newer)
-    small(vary, output=tmp_path)
-    assert len(list(tmp_path.glob("points/*.nc"))) == len(changes) + 1
 
 
 def test_a_failed_point_is_recorded_and_the_rest_finish(tmp_path):
@@ -89,22 +84,49 @@ def test_a_failed_point_is_recorded_and_the_rest_finish(tmp_path):
     assert table.variance.notna().tolist() == [True, False, True] and "at least 0" in table.error[1]
 
 
-def test_dask_with_a_worker_killed(whole, tmp_path):
+@pytest.fixture(scope="module")
+def cluster():
     distributed = pytest.importorskip("distributed", reason="Dask is an optional extra")
+    options = {"n_workers": 2, "threads_per_worker": 1, "host": "127.0.0.1", "dashboard_address": "127.0.0.1:0"}
+    with distributed.LocalCluster(**options) as local:
+        yield local
+
+
+def test_dask_gets_the_users_code_and_data_as_they_are_now(cluster, tmp_path, monkeypatch):
+    """The workers cannot import the user's module, and the data file is gone before they get the point."""
+    monkeypatch.syspath_prepend(tmp_path)
+    monkeypatch.setattr(sys, "dont_write_bytecode", True)
+
+    def mean_time(flow):
+        return om.sweep(flow, {"samples": [4]}, box_size=1 / 4, scheduler=cluster.scheduler_address).mean_time.item()
+
+    for speed in (0.25, 0.5):
+        (tmp_path / "own_flow.py").write_text(f"def velocity(x, y, t): return {speed}, 0")
+        importlib.invalidate_caches()
+        try:
+            flow = om.from_function(importlib.import_module("own_flow").velocity, SQUARE)
+            assert mean_time(flow) == pytest.approx(1 / speed)
+        finally:
+            sys.modules.pop("own_flow", None)
+
+    data = om.from_velocity(write_stream(tmp_path / "stream.csv", 0.25), lag=1)
+    (tmp_path / "stream.csv").unlink()
+    assert mean_time(data) == pytest.approx(4)
+
+
+def test_dask_with_a_worker_killed(cluster, whole, tmp_path):
     import psutil
 
-    options = {"n_workers": 2, "threads_per_worker": 1, "host": "127.0.0.1", "dashboard_address": "127.0.0.1:0"}
-    with distributed.LocalCluster(**options) as cluster:
-        victim, seen = psutil.Process(cluster.workers[0].pid), []
+    victim, seen = psutil.Process(cluster.workers[0].pid), []
 
-        def kill():
-            await_points(tmp_path, 2)
-            victim.kill()
-            seen.append(len(list(tmp_path.glob("points/*.nc"))))
+    def kill():
+        await_points(tmp_path, 2)
+        victim.kill()
+        seen.append(len(list(tmp_path.glob("points/*.nc"))))
 
-        (killer := threading.Thread(target=kill)).start()
-        result = small(output=tmp_path, scheduler=cluster.scheduler_address)
-        killer.join()
+    (killer := threading.Thread(target=kill)).start()
+    result = small(output=tmp_path, scheduler=cluster.scheduler_address)
+    killer.join()
     assert seen[0] < len(VALUES) and result.identical(whole)
 
 
