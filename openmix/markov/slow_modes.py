@@ -1,4 +1,4 @@
-"""The slow modes of a chain that nothing leaves."""
+"""The slow modes of a closed chain."""
 
 import numpy as np
 from numpy.typing import NDArray
@@ -9,22 +9,22 @@ from ..core.types import Array, Indices
 from .linear import ConvergenceError, kmeans, serial
 from .linear.classes import Classes
 
-_DENSE = 200  # up to so many states, find all eigenvalues
-_RESIDUAL = 1e-8
+_MAX_DENSE_STATES = 200  # up to this size, a dense eigensolver is fastest
+_MAX_RESIDUAL = 1e-8  # a hundred times the tolerance that ARPACK is given
 
 
 def long_run(classes: Classes, start: Array) -> Array:
-    """The mass to which `start` settles, averaged over time."""
+    """The limit of the time-averaged mass (the Cesaro limit), from the mass `start`."""
     in_transit = classes.solve(start, left=True)
     arrived = start + in_transit @ classes.matrix
 
     # Each closed class spreads what arrives in it by its own stationary density.
-    settled = np.zeros(len(start))
+    limit = np.zeros(len(start))
     for label in np.unique(classes.labels[classes.closed]):
         members = classes.members(label)
         _, density = classes.leading(label)
-        settled[members] = density * (arrived[members].sum() / density.sum())
-    return settled
+        limit[members] = density * (arrived[members].sum() / density.sum())
+    return limit
 
 
 def slow_modes(
@@ -36,30 +36,30 @@ def slow_modes(
     shift = 1 if by_modulus else 3
 
     def deflated(vectors: Array) -> Array:
-        """P, but with the constant's eigenvalue moved from 1 to 0 or -2, behind all the others."""
+        """P after Wielandt deflation, which moves the constant vector's eigenvalue from 1 to 0 or -2."""
         return matrix @ vectors - shift * (weights @ vectors)
 
     with serial():
-        if states <= _DENSE:
+        if states <= _MAX_DENSE_STATES:
             values, vectors = np.linalg.eig(deflated(np.eye(states)))
         else:
-            values, vectors = _outermost(linalg.LinearOperator(matrix.shape, deflated, dtype=float), count, by_modulus)
+            values, vectors = _arnoldi(linalg.LinearOperator(matrix.shape, deflated, dtype=float), count, by_modulus)
 
     sizes = np.abs(values) if by_modulus else values.real
     slowest = np.argsort(-sizes, kind="stable")[:count]
     values = values[slowest]
     vectors = vectors[:, slowest]
-    if not np.abs(deflated(vectors) - vectors * values).max() < _RESIDUAL:
+    if not np.abs(deflated(vectors) - vectors * values).max() < _MAX_RESIDUAL:
         raise ConvergenceError("The eigenvalues near 1 left a large residual. Use a larger box_size.")
 
     # From a complex pair, these sums give two real vectors that span the same plane.
     return values, vectors.real + vectors.imag
 
 
-def _outermost(operator: linalg.LinearOperator, count: int, by_modulus: bool) -> tuple[np.ndarray, np.ndarray]:
+def _arnoldi(operator: linalg.LinearOperator, count: int, by_modulus: bool) -> tuple[np.ndarray, np.ndarray]:
     states = operator.shape[0]
     start = np.random.default_rng(0).random(states)
-    subspace = min(states, 40 + 2 * count)  # twice ARPACK's default, as these eigenvalues crowd
+    subspace = min(states, 40 + 2 * count)  # twice ARPACK's default, as these eigenvalues cluster
     which = "LM" if by_modulus else "LR"
     try:
         return linalg.eigs(operator, count, which=which, v0=start, ncv=subspace, tol=1e-10, maxiter=3000)
@@ -68,10 +68,10 @@ def _outermost(operator: linalg.LinearOperator, count: int, by_modulus: bool) ->
 
 
 def partition(modes: Array) -> Indices:
-    """One set more than there are modes: by sign for one mode, else by k-means."""
+    """Each state's set, with one set more than there are modes: by sign for one mode, and otherwise by k-means."""
     if modes.shape[1] == 1:
         positive = modes[:, 0] > 0
-        return (positive != positive[0]).astype(np.intp)  # the first box is in set 0
+        return (positive != positive[0]).astype(np.intp)  # the first state is in set 0
 
     features = modes / modes.std(axis=0)
     starts = kmeans.random_starts(features, modes.shape[1] + 1)

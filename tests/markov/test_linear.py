@@ -16,7 +16,7 @@ from .matrices import reducible
 @given(reducible())
 def test_labels_in_any_order_can_be_sorted(matrix):
     labels = om.Chain(matrix).classes().values
-    ordered = classes.in_flow_order(sparse.csr_array(matrix), labels.max() - labels)
+    ordered = classes.in_topological_order(sparse.csr_array(matrix), labels.max() - labels)
     assert not (matrix * (ordered[:, None] < ordered)).any() and len(set(ordered)) == len(set(labels))
 
 
@@ -36,9 +36,9 @@ def test_iterative_solves_match_a_direct_one(alpha, epsilon):
 def test_a_failed_iteration_falls_back_and_a_wrong_one_is_caught(monkeypatch):
     matrix = om.ulam(om.double_gyre(epsilon=0), 1 / 64).matrix
     expected = om.Chain(matrix).residence_time()
-    monkeypatch.setattr(krylov.Iteration, "solve", lambda self, b: None)
+    monkeypatch.setattr(krylov.KrylovSolver, "solve", lambda self, b: None)
     np.testing.assert_allclose(om.Chain(matrix).residence_time(), expected, 1e-7)
-    monkeypatch.setattr(krylov.Iteration, "solve", lambda self, b: b)
+    monkeypatch.setattr(krylov.KrylovSolver, "solve", lambda self, b: b)
     with pytest.raises(om.ConvergenceError, match="residual"):
         om.Chain(matrix).residence_time()
 
@@ -59,7 +59,7 @@ def test_a_walk_against_a_stream_matches_its_closed_form(length, back):
     assert om.Chain(matrix).saddles()[0].eigenvalue == pytest.approx(exact, rel=1e-6)
 
 
-def test_a_long_walk_keeps_the_digits_of_its_thin_tail():
+def test_a_long_walk_has_accurate_tiny_entries():
     n, down, up = 3000, 0.502, 0.498
     stay = np.r_[down, np.zeros(n - 2), up]
     matrix = sparse.diags_array([down, stay, up], offsets=[-1, 0, 1], shape=(n, n))
@@ -73,19 +73,19 @@ def test_dye_that_passes_through_a_sink_matches_a_direct_solve(monkeypatch):
     source = chain.inflow(om.stripes(2))
     iterated = classes.Classes(chain.matrix)
     dye = iterated.solve(source, left=True)
-    assert len(iterated.block(iterated.sizes.argmax()).anchors) == 2
+    assert len(iterated.block(iterated.sizes.argmax()).killing_states) == 2
 
-    monkeypatch.setattr(krylov.Iteration, "solve", lambda self, b: None)
+    monkeypatch.setattr(krylov.KrylovSolver, "solve", lambda self, b: None)
     np.testing.assert_allclose(dye, classes.Classes(chain.matrix).solve(source, left=True), 1e-6, 1e-8)
 
 
 @pytest.mark.parametrize("leaks", [(2e-4, 3e-4), (3e-4, 2e-4)])
 def test_of_two_islands_that_hardly_meet_the_tighter_gives_the_eigenvalue(monkeypatch, leaks):
-    """The eigenvector all but vanishes on the other island. That is no reason for the slow method for steep ones."""
+    """The eigenvector nearly vanishes on the other island, but is well conditioned, so it needs no scaling."""
     ring = sum(np.roll(np.eye(200), shift, axis=1) for shift in (6, 7, 8)) / 3
     matrix = np.kron(np.diag(1 - np.array(leaks)), ring)
     matrix[0, 200] = matrix[200, 0] = 1e-13
-    monkeypatch.setattr(perron, "steep_eigenpair", lambda matrix: pytest.fail("The islands were taken for a stream."))
+    monkeypatch.setattr(perron, "scaled_eigenpair", lambda matrix: pytest.fail("The islands were taken for a stream."))
     assert om.Chain(matrix).saddles()[0].eigenvalue == pytest.approx(1 - min(leaks), abs=1e-11)
 
 
@@ -154,7 +154,7 @@ def test_kmeans_finds_planted_clusters_and_numbers_them_as_scipy_does(count, noi
     np.testing.assert_array_equal(kmeans.kmeans(points, weights, kmeans.random_starts(points, count)), expected)
 
 
-def test_a_heavy_point_draws_its_centre():
+def test_a_weight_moves_its_clusters_centre():
     points, starts = np.array([[0.0], [4], [6], [9]]), [np.array([0, 3])]
     assert kmeans.kmeans(points, np.ones(4), starts).tolist() == [0, 0, 1, 1]
     assert kmeans.kmeans(points, np.array([100.0, 1, 1, 1]), starts).tolist() == [0, 1, 1, 1]

@@ -1,11 +1,12 @@
-"""Sparse linear algebra for substochastic matrices.
+"""Sparse linear algebra for substochastic matrices and graph Laplacians.
 
-`classes` orders the states so that the matrix is block triangular, and solves in that order. Each diagonal `block`
-is irreducible. It is solved directly or by `krylov`, whose preconditioner comes from `gauss_seidel` and `averages`;
-`perron` finds its leading eigenvalue. `singular` finds leading singular vectors, with the help of `multigrid`.
+`classes` permutes a matrix to block triangular form, and solves by block substitution. Each irreducible diagonal
+`block` is factorised, or solved by `krylov` with a two-level preconditioner from `gauss_seidel` and `aggregation`.
+`perron` finds a block's leading eigenpair. `laplacian` solves Poisson problems and `singular` finds leading singular
+vectors, both preconditioned by `multigrid`. `kmeans` clusters.
 
-Throughout, `left` chooses the side of the unknown: x A = b if it is true, and A x = b if not. Mass is carried
-forward on the left, and expectations, such as the time until leaving, are pulled back on the right.
+Throughout, `left` chooses the side of the unknown: x A = b if it is true, and A x = b if not. Densities evolve forward
+on the left, and expectations, such as the time until leaving, evolve backward on the right.
 """
 
 from contextlib import AbstractContextManager
@@ -17,9 +18,9 @@ _thread_pools = cache(ThreadpoolController)
 
 
 class ConvergenceError(ArithmeticError):
-    """A solve could not reach a small residual, so it returns nothing."""
+    """An iterative or direct solve did not reach its tolerance, so there is no result."""
 
 
 def serial() -> AbstractContextManager[object]:
-    """Keep BLAS on one thread: these vectors are too short to share, and the result stays repeatable."""
+    """Limit BLAS to one thread: these vectors are too short to gain from more, and results stay reproducible."""
     return _thread_pools().limit(limits=1, user_api="blas")

@@ -1,9 +1,9 @@
 """Solve with I - B, where B holds the transitions within one communicating class.
 
-A class may contain sinks that hold fluid for 1e10 periods and more: at a large alpha, RK4 itself
-draws particles into the gyres' centres. I - B is then singular to rounding. So we drain each sink at
-one state, its anchor, solve the well-conditioned system that results, and put the drained fluid back
-through a tiny chain on the anchors, whose escape rates are sums of positive terms.
+A class may contain sinks that hold fluid for 1e10 periods and more: at a large alpha, RK4 itself draws particles into
+the gyres' centres. I - B is then numerically singular. So we add 1 to the diagonal at one *killing state* in each sink,
+solve this well-conditioned system, and undo the change by the Woodbury formula. Its small capacitance matrix is a chain
+on the killing states, whose escape probabilities are sums of positive terms and so suffer no cancellation.
 """
 
 from collections.abc import Callable
@@ -17,146 +17,154 @@ from ...core import checks
 from ...core.parallel import jit
 from ...core.types import Array, Indices
 from . import ConvergenceError
-from .averages import Averages
-from .krylov import Iteration
+from .aggregation import Aggregation
+from .krylov import KrylovSolver
 
 TIGHT = 1e-12
-"""A row that sums to within this of 1 does not leak."""
+"""A row whose sum is within this of 1 counts as stochastic: the difference is rounding error."""
 
-_DIRECT = 1500  # up to so many states, factorising beats iterating
-_LONG_ROWS = 20_000  # unless they have more entries than this, and their fluid soon leaves
-_NARROW = 2  # in a class that is nearly a line, the envelope is at most so many times the entries
-_TINY = 20  # up to so many states, there are too few to form groups
-_MOST_ANCHORS = 12
-_DEEP = 1 - 1e-4  # the survival of a box that lies within a sink
-_OLD = 4e4  # the coarse estimate of residence time, in periods, from which anchors pay
-_RESOLVED = 1e-13  # the smallest escape probability that a solve can tell from zero
+# These empirical values choose a method. `classes` checks the residual whichever is used.
+_MAX_DIRECT_STATES = 1500  # up to this size, factorising is faster than iterating,
+_MAX_DIRECT_ENTRIES = 20_000  # unless there are more entries than this and no slow modes
+_MAX_ENVELOPE_RATIO = 2  # a matrix counts as banded if its envelope is at most this many times its entries
+_MAX_UNAGGREGATED_STATES = 20  # too few to form aggregates
+_MAX_KILLING_STATES = 12  # each costs one solve on each side
+_SINK_SURVIVAL = 1 - 1e-4  # a state with a higher survival lies in a sink
+_SINK_AGE = 4e4  # the estimated residence time, in periods, from which killing states are used
+
+_MIN_ESCAPE = 1e-13  # the smallest escape probability that a solve can distinguish from zero
 
 
-class Block:
+class DiagonalBlock:
     """One irreducible nonnegative matrix. Unless it is `scaled`, its rows sum to at most 1."""
 
     def __init__(self, matrix: sparse.csr_array, scaled: bool = False) -> None:
         self.matrix = matrix
         self.scaled = scaled
         self.size = matrix.shape[0]
-        self.averages = Averages(matrix)
+        self.aggregation = Aggregation(matrix)
 
-        lacking = 1 - matrix.sum(axis=1)
-        self.leak = np.where(lacking > TIGHT, lacking, 0)
+        deficit = 1 - matrix.sum(axis=1)
+        self.leak = np.where(deficit > TIGHT, deficit, 0)
         self.closed = not scaled and not self.leak.any()
 
-        is_cheap = self.size <= _DIRECT and (matrix.nnz <= _LONG_ROWS or scaled or self.averages.slow)
-        self._is_narrow = _envelope(matrix.indptr, matrix.indices) <= _NARROW * matrix.nnz
-        self._direct = is_cheap or self._is_narrow  # also set once an iteration has failed
-        self._iterations: dict[bool, Iteration] = {}
-        self._responses: dict[bool, Array] = {}
+        is_small = self.size <= _MAX_DIRECT_STATES
+        is_cheap = is_small and (matrix.nnz <= _MAX_DIRECT_ENTRIES or scaled or self.aggregation.has_slow_modes)
+        self._is_banded = _envelope(matrix.indptr, matrix.indices) <= _MAX_ENVELOPE_RATIO * matrix.nnz
+        self._direct = is_cheap or self._is_banded  # also set once an iteration has failed
+        self._krylov_solvers: dict[bool, KrylovSolver] = {}
+        self._green_functions: dict[bool, Array] = {}
 
     def solve(self, b: Array, left: bool) -> Array:
-        """x with x (I - B) = b if `left`, else (I - B) x = b. Around `unresolved` anchors, |x| is too low."""
+        """x with x (I - B) = b if `left`, else (I - B) x = b. Around `unresolved` sinks, |x| is too low."""
         if not b.any():
             return np.zeros_like(b)
 
-        x = self._solve_drained(b, left)
-        if not len(self.anchors):
+        x = self._solve_with_killing(b, left)
+        if not len(self.killing_states):
             return x
 
-        between_anchors = self.responses(left=True)[:, self.anchors]
-        escapes = np.maximum(self._escapes, _RESOLVED)
-        returned = _solve_leaky(between_anchors, escapes, x[self.anchors], left)
-        return x + returned @ self.responses(left)
+        transitions = self.green_functions(left=True)[:, self.killing_states]
+        escapes = np.maximum(self._escapes, _MIN_ESCAPE)
+        returned = _solve_gth(transitions, escapes, x[self.killing_states], left)
+        return x + returned @ self.green_functions(left)
 
     def preconditioner(self, left: bool) -> Callable[[Array], Array]:
-        """A cheap approximation to the solve with the anchors drained."""
+        """A cheap approximation to the solve of the system with killing."""
         if self._direct:
-            return partial(self._solve_drained, left=left)
-        return self._iteration(left).approximate
+            return partial(self._solve_with_killing, left=left)
+        return self._krylov_solver(left).precondition
 
     @cached_property
-    def anchors(self) -> Indices:
-        """The fullest state of each patch that gathers fluid and loses none."""
+    def killing_states(self) -> Indices:
+        """The state of greatest estimated density in each sink. A closed class counts as one sink."""
         if self.closed:
-            fullness = self.averages.density if self.size <= _TINY else self.averages.age
-            return np.array([fullness.argmax()])
+            density = self.aggregation.density if self.size <= _MAX_UNAGGREGATED_STATES else self.aggregation.age
+            return np.array([density.argmax()])
 
-        may_have_sinks = not self.scaled and self.size > _TINY and self.averages.slow
-        if not may_have_sinks or self.averages.survival.max() <= _DEEP or self.averages.age.max() < _OLD:
+        may_have_sinks = not self.scaled and self.size > _MAX_UNAGGREGATED_STATES and self.aggregation.has_slow_modes
+        if not may_have_sinks or self.aggregation.survival.max() <= _SINK_SURVIVAL:
             return np.empty(0, np.intp)
 
-        age = self.averages.age
-        deep = np.flatnonzero(self.averages.survival > _DEEP)
-        oldest_first = deep[np.argsort(-age[deep], kind="stable")]
+        age = self.aggregation.age
+        if age.max() < _SINK_AGE:
+            return np.empty(0, np.intp)
 
-        _, patches = csgraph.connected_components(self.matrix[oldest_first][:, oldest_first], directed=False)
-        _, first_of_each = np.unique(patches, return_index=True)
-        peaks = oldest_first[np.sort(first_of_each)]
-        return peaks[age[peaks] > _OLD / 10][:_MOST_ANCHORS]
+        in_sinks = np.flatnonzero(self.aggregation.survival > _SINK_SURVIVAL)
+        oldest_first = in_sinks[np.argsort(-age[in_sinks], kind="stable")]
 
-    def responses(self, left: bool) -> Array:
-        """One row per anchor: where its fluid goes (left), or whose fluid it gets, until that is drained."""
-        if left not in self._responses:
-            rows = np.zeros((len(self.anchors), self.size))
-            for row, anchor in zip(rows, self.anchors, strict=True):
-                row[anchor] = 1
-                row[:] = np.maximum(self._solve_drained(row, left), 0)
-            self._responses[left] = rows
-        return self._responses[left]
+        _, sinks = csgraph.connected_components(self.matrix[oldest_first][:, oldest_first], directed=False)
+        _, first_of_each_sink = np.unique(sinks, return_index=True)
+        peaks = oldest_first[np.sort(first_of_each_sink)]
+        return peaks[age[peaks] > _SINK_AGE / 10][:_MAX_KILLING_STATES]
+
+    def green_functions(self, left: bool) -> Array:
+        """For each killing state, its row (`left`) or column of the inverse of the system with killing."""
+        if left not in self._green_functions:
+            rows = np.zeros((len(self.killing_states), self.size))
+            for row, state in zip(rows, self.killing_states, strict=True):
+                row[state] = 1
+                row[:] = np.maximum(self._solve_with_killing(row, left), 0)
+            self._green_functions[left] = rows
+        return self._green_functions[left]
 
     @property
     def unresolved(self) -> Indices:
-        """Which anchors hold their fluid for longer than the solve can measure."""
-        return np.flatnonzero(self._escapes < _RESOLVED)
+        """The indices of the killing states whose escape probability is too small to be computed."""
+        return np.flatnonzero(self._escapes < _MIN_ESCAPE)
 
     def withheld(self, mass: Array) -> float:
-        """How much the `unresolved` anchors keep each period, given the solution on this class."""
-        returns_to_itself = self.responses(left=True)[:, self.anchors].diagonal()
-        passing = np.abs(mass[self.anchors] / returns_to_itself)
-        return float(_RESOLVED * passing[self.unresolved].sum())
+        """The mass per period that the solve loses in `unresolved` sinks, given its solution on this class."""
+        visits = self.green_functions(left=True)[:, self.killing_states].diagonal()
+        passing = np.abs(mass[self.killing_states] / visits)
+        return float(_MIN_ESCAPE * passing[self.unresolved].sum())
 
     @cached_property
     def _escapes(self) -> Array:
-        """The probability that an anchor's fluid leaves the class before it is drained again."""
-        return self.responses(left=True) @ self.leak
+        """For each killing state, the probability of leaving the class before being killed."""
+        return self.green_functions(left=True) @ self.leak
 
     @cached_property
-    def _drained(self) -> sparse.csr_array:
-        """I - B, with 1 more on each anchor's diagonal."""
+    def _with_killing(self) -> sparse.csr_array:
+        """I - B, with 1 added to the diagonal at each killing state."""
         diagonal = np.ones(self.size)
-        diagonal[self.anchors] = 2
+        diagonal[self.killing_states] = 2
         return (sparse.diags_array(diagonal, format="csr") - self.matrix).tocsr()
 
-    def _solve_drained(self, b: Array, left: bool) -> Array:
+    def _solve_with_killing(self, b: Array, left: bool) -> Array:
         # Gauss-Seidel divides by the diagonal.
-        if not self._direct and self._drained.diagonal().all():
-            x = self._iteration(left).solve(b)
+        if not self._direct and self._with_killing.diagonal().all():
+            x = self._krylov_solver(left).solve(b)
             if x is not None:
                 return x
 
         self._direct = True
         return self._factors.solve(b, "T" if left else "N")
 
-    def _iteration(self, left: bool) -> Iteration:
-        if left not in self._iterations:
-            matrix = self._drained.T.tocsr() if left else self._drained
-            self._iterations[left] = Iteration(matrix, self.averages, left)
-        return self._iterations[left]
+    def _krylov_solver(self, left: bool) -> KrylovSolver:
+        if left not in self._krylov_solvers:
+            matrix = self._with_killing.T.tocsr() if left else self._with_killing
+            self._krylov_solvers[left] = KrylovSolver(matrix, self.aggregation, left)
+        return self._krylov_solvers[left]
 
     @cached_property
     def _factors(self) -> linalg.SuperLU:
-        needed = 100.0 * self.matrix.nnz if self._is_narrow else 0.5 * self.size**2
+        needed = 100.0 * self.matrix.nnz if self._is_banded else 0.5 * self.size**2
         checks.memory(needed, f"Factorising a class of {self.size:,} boxes", "Use a larger box_size.")
 
         # With no pivoting, the factors of an M-matrix give even tiny entries to full relative accuracy.
         options = {} if self.scaled else {"diag_pivot_thresh": 0, "options": {"SymmetricMode": True}}
         try:
-            return linalg.splu(self._drained.tocsc(), "NATURAL" if self._is_narrow else "MMD_AT_PLUS_A", **options)
+            return linalg.splu(self._with_killing.tocsc(), "NATURAL" if self._is_banded else "MMD_AT_PLUS_A", **options)
         except RuntimeError as error:
-            raise ConvergenceError(f"A class of {self.size:,} states is singular to rounding.") from error
+            raise ConvergenceError(
+                f"A class of {self.size:,} states is numerically singular. Try another box_size."
+            ) from error
 
 
 @jit
 def _envelope(pointers: Indices, columns: Indices) -> int:
-    """The sum over the states of how far back their links reach, either way. Neither factor can hold more entries."""
+    """The size of the envelope (profile) of the symmetrised pattern, which bounds the entries of each LU factor."""
     earliest = np.arange(len(pointers) - 1)
     for row in range(len(earliest)):
         for entry in range(np.uint64(pointers[row]), np.uint64(pointers[row + 1])):
@@ -170,10 +178,10 @@ def _envelope(pointers: Indices, columns: Indices) -> int:
     return total
 
 
-def _solve_leaky(rates: Array, leak: Array, b: Array, left: bool) -> Array:
-    """Solve with I - rates, taking each pivot as a sum of outflows (Grassmann, Taksar and Heyman).
+def _solve_gth(rates: Array, leak: Array, b: Array, left: bool) -> Array:
+    """Solve with I - rates by the Grassmann-Taksar-Heyman elimination, in which each pivot is a sum of outflows.
 
-    Nothing is subtracted, so a leak far below rounding keeps all its digits.
+    Nothing is subtracted, so a leak far below the machine epsilon keeps its full relative accuracy.
     """
     from scipy.linalg import solve_triangular
 
@@ -184,7 +192,7 @@ def _solve_leaky(rates: Array, leak: Array, b: Array, left: bool) -> Array:
         later = slice(state + 1, None)
         pivots[state] = leak[state] + rates[state, later].sum()
 
-        # What would have come to this state goes on at once to where this state sends it.
+        # Eliminate the state: what would enter it goes directly to its successors.
         rates[later, state] /= pivots[state]
         rates[later, later] += np.outer(rates[later, state], rates[state, later])
         leak[later] += rates[later, state] * leak[state]

@@ -1,4 +1,9 @@
-"""Communicating classes, in an order that makes the matrix block triangular, and solves in that order."""
+"""Communicating classes, in an order that makes the matrix block triangular, and solves by block substitution.
+
+A general sparse solver does not serve here. Most states are transient, and substitution solves for them exactly in one
+pass. The rest can form classes with islands and sinks, on which I - P is nearly singular: for the double gyre at
+alpha = 6, SciPy's `gcrotmk` on the whole matrix diverges, and this solver takes 0.18 s.
+"""
 
 from functools import cached_property
 from graphlib import TopologicalSorter
@@ -10,10 +15,10 @@ from scipy.sparse import csgraph
 from ...core.parallel import jit
 from ...core.types import Array, Indices, Mask
 from . import ConvergenceError, serial
-from .block import TIGHT, Block
+from .block import TIGHT, DiagonalBlock
 from .perron import perron
 
-_RESIDUAL = 1e-9  # the most that a solve may leave, as a share of the solution or the right-hand side
+_MAX_RESIDUAL = 1e-9  # relative to the solution or the right-hand side; ten times what `krylov` accepts
 _NO_PIVOTS = np.empty(0)
 
 
@@ -29,8 +34,9 @@ class Classes:
         self.diagonal = matrix.diagonal()
 
         _, self.labels = csgraph.connected_components(matrix, connection="strong")
-        if not _descends(matrix.indptr, matrix.indices, self.labels):  # SciPy's do, but it does not promise it
-            self.labels = in_flow_order(matrix, self.labels)
+        # SciPy numbers the classes in this order, but does not document it.
+        if not _is_lower_triangular(matrix.indptr, matrix.indices, self.labels):
+            self.labels = in_topological_order(matrix, self.labels)
 
         self.sizes = np.bincount(self.labels)
         self._starts = np.concatenate([[0], self.sizes.cumsum()])
@@ -40,18 +46,18 @@ class Classes:
         with_loops = self.labels[self.diagonal > 0].tolist()
         self.recurrent: list[int] = sorted({*self.large, *with_loops})
 
-        self._blocks: dict[int, Block] = {}
+        self._blocks: dict[int, DiagonalBlock] = {}
         self._eigenpairs: dict[tuple[int, bool], tuple[float, Array]] = {}
 
     def members(self, label: int) -> Indices:
-        """A class's states, in rising order."""
+        """A class's states, in ascending order."""
         return self._order[self._starts[label] : self._starts[label + 1]]
 
-    def block(self, label: int) -> Block:
+    def block(self, label: int) -> DiagonalBlock:
         """The transitions within a class."""
         if label not in self._blocks:
             members = self.members(label)
-            self._blocks[label] = Block(self.matrix[members][:, members])
+            self._blocks[label] = DiagonalBlock(self.matrix[members][:, members])
         return self._blocks[label]
 
     def leading(self, label: int, left: bool = True) -> tuple[float, Array]:
@@ -75,23 +81,23 @@ class Classes:
 
     @cached_property
     def inexact(self) -> list[int]:
-        """The open classes that hold some fluid for longer than a solve can measure."""
+        """The open classes with a sink whose escape probability is too small to be computed."""
         leaking = [label for label in self.large if not self.block(label).closed]
         with serial():
             return [label for label in leaking if len(self.block(label).unresolved)]
 
     @cached_property
     def sinks(self) -> Mask:
-        """The states whose fluid is more likely than not to be held so."""
+        """The states whose fluid is more likely than not to enter such a sink."""
         sinks = np.zeros(len(self.labels), bool)
         for label in self.inexact:
             block = self.block(label)
-            chance = block.responses(left=False)[block.unresolved].sum(axis=0)
-            sinks[self.members(label)] = chance > 0.5
+            probability = block.green_functions(left=False)[block.unresolved].sum(axis=0)
+            sinks[self.members(label)] = probability > 0.5
         return sinks
 
     def reached(self, states: Mask, backward: bool = False) -> Mask:
-        """The states that these lead to, or with `backward` that lead to these; themselves included."""
+        """The states reachable from these, or with `backward` those that reach them; themselves included."""
         if not states.any():
             return states
         graph = self.matrix.T if backward else self.matrix
@@ -110,18 +116,18 @@ class Classes:
         x = np.zeros(len(b))
         known = np.array(b, float)  # b, and the terms of P from the states solved so far
         csr = self.matrix.indptr, self.matrix.indices, self.matrix.data
-        pass_over = _push if left else _pull
+        substitute = _substitute_left if left else _substitute_right
 
         with serial():
             for label, states in self._stages(left):
                 if label is None:
-                    pass_over(*csr, states, x, known, pivots)
+                    substitute(*csr, states, x, known, pivots)
                 elif not skip[states[0]]:
                     if not left:
-                        _pull(*csr, states, x, known, _NO_PIVOTS)
+                        _substitute_right(*csr, states, x, known, _NO_PIVOTS)
                     x[states] = self._solve_within(label, known[states], left, shift)
                     if left:
-                        _push(*csr, states, x, known, _NO_PIVOTS)
+                        _substitute_left(*csr, states, x, known, _NO_PIVOTS)
 
         self._check_residual(x, b, left, skip, shift)
         return x
@@ -148,7 +154,7 @@ class Classes:
             return b
         block = self.block(label)
         if shift != 1:
-            block = Block(block.matrix / shift, scaled=True)
+            block = DiagonalBlock(block.matrix / shift, scaled=True)
         return block.solve(b / shift, left)
 
     def _check_residual(self, x: Array, b: Array, left: bool, skip: Mask, shift: float) -> None:
@@ -157,15 +163,15 @@ class Classes:
             residual = np.abs(shift * x - image - b).max(initial=0, where=~skip)
 
         size = np.abs(x).max()
-        allowed = _RESIDUAL * max(size, np.abs(b).max())
+        allowed = _MAX_RESIDUAL * max(size, np.abs(b).max())
         if not residual <= allowed < np.inf:  # written so that NaN fails
             raise ConvergenceError(
-                f"A solve left a residual of {residual:.1e} beside a solution of size {size:.1e}: the matrix is "
-                "too near to singular. Try another box_size, or a smaller step."
+                f"A solve left a residual of {residual:.1e} for a solution of size {size:.1e}: the matrix is "
+                "nearly singular. Try another box_size, or a smaller step."
             )
 
 
-def in_flow_order(matrix: sparse.csr_array, labels: Indices) -> Indices:
+def in_topological_order(matrix: sparse.csr_array, labels: Indices) -> Indices:
     """The same classes, numbered so that no transition leads to a higher label."""
     entries = matrix.tocoo()
     links = set(zip(labels[entries.row].tolist(), labels[entries.col].tolist(), strict=True))
@@ -180,7 +186,7 @@ def in_flow_order(matrix: sparse.csr_array, labels: Indices) -> Indices:
 
 
 @jit
-def _descends(pointers: Indices, columns: Indices, labels: Indices) -> bool:
+def _is_lower_triangular(pointers: Indices, columns: Indices, labels: Indices) -> bool:
     """Whether no transition leads to a higher label."""
     for state in range(len(labels)):
         for entry in range(pointers[state], pointers[state + 1]):
@@ -193,34 +199,34 @@ def _descends(pointers: Indices, columns: Indices, labels: Indices) -> bool:
 def _states_by_label(labels: Indices, starts: Indices) -> Indices:
     """A counting sort, given where each label's states start."""
     order = np.empty(len(labels), labels.dtype)
-    next_place = starts.copy()
+    next_position = starts.copy()
     for state, label in enumerate(labels):
-        order[next_place[label]] = state
-        next_place[label] += 1
+        order[next_position[label]] = state
+        next_position[label] += 1
     return order
 
 
 @jit
-def _push(
-    pointers: Indices, columns: Indices, shares: Array, states: Indices, x: Array, b: Array, pivots: Array
+def _substitute_left(
+    pointers: Indices, columns: Indices, values: Array, states: Indices, x: Array, b: Array, pivots: Array
 ) -> None:
-    """Pass the states' mass on to `b`, after solving for it if there are `pivots`."""
+    """For each state in turn, solve for x if there are `pivots`, then add its row of P, times x, to `b`."""
     for state in states:
         if len(pivots) and b[state] != 0:
             x[state] = b[state] / pivots[state]
         if x[state] != 0:
             mass = x[state]
             for entry in range(np.uint64(pointers[state]), np.uint64(pointers[state + 1])):
-                b[np.uint32(columns[entry])] += mass * shares[entry]
+                b[np.uint32(columns[entry])] += mass * values[entry]
 
 
 @jit
-def _pull(
-    pointers: Indices, columns: Indices, shares: Array, states: Indices, x: Array, b: Array, pivots: Array
+def _substitute_right(
+    pointers: Indices, columns: Indices, values: Array, states: Indices, x: Array, b: Array, pivots: Array
 ) -> None:
-    """Add to `b` what the states' destinations hold, then solve for the states if there are `pivots`."""
+    """For each state in turn, add its entry of P x to `b`, then solve for x if there are `pivots`."""
     for state in states:
         for entry in range(pointers[state], pointers[state + 1]):
-            b[state] += shares[entry] * x[columns[entry]]
+            b[state] += values[entry] * x[columns[entry]]
         if len(pivots) and b[state] != 0:
             x[state] = b[state] / pivots[state]

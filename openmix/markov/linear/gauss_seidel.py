@@ -1,7 +1,7 @@
-"""Symmetric Gauss-Seidel: one sweep up the states and one back down.
+"""The symmetric Gauss-Seidel preconditioner: a forward sweep and a backward one.
 
-Boxes are numbered along an axis, so the first sweep follows fluid for as long as it moves one way, and the second
-follows it back: together, once round an island. On these matrices an incomplete factorisation saves no iterations.
+Boxes are numbered along an axis, so the forward sweep follows fluid for as long as it moves one way, and the backward
+sweep follows it back: together, once round an island. On these matrices an incomplete LU saves no iterations.
 """
 
 import numpy as np
@@ -19,12 +19,12 @@ class GaussSeidel:
         diagonal = _diagonal_entries(matrix.indptr, matrix.indices)
         self._parts = matrix.indptr, diagonal, matrix.indices, matrix.data
 
-    def solve(self, b: Array) -> Array:
-        """A rough x with A x = b."""
+    def precondition(self, b: Array) -> Array:
+        """An approximate solution of A x = b."""
         return _backward(*self._parts, _forward(*self._parts, b))
 
-    def image(self, b: Array) -> Array:
-        """A times `solve(b)`. As (D + U) x is known from the sweeps, only L x is left to compute."""
+    def preconditioned_product(self, b: Array) -> Array:
+        """A times `precondition(b)`. The sweeps give (D + U) x, so only L x is left (as in Eisenstat's trick)."""
         halfway = _forward(*self._parts, b)
         return _add_lower(*self._parts, _backward(*self._parts, halfway), halfway)
 
@@ -38,7 +38,7 @@ def _diagonal_entries(pointers: Indices, columns: Indices) -> Indices:
     return diagonal
 
 
-# Below, unsigned indices spare Numba its test for negative ones.
+# With the unsigned indices below, Numba omits its check for negative ones.
 
 
 @jit
@@ -69,7 +69,7 @@ def _backward(pointers: Indices, diagonal: Indices, columns: Indices, values: Ar
 
 @jit
 def _add_lower(pointers: Indices, diagonal: Indices, columns: Indices, values: Array, x: Array, b: Array) -> Array:
-    """b + L x, in the place of b."""
+    """b + L x, which overwrites b."""
     for row in range(len(b)):
         total = b[row]
         for entry in range(np.uint64(pointers[row]), np.uint64(diagonal[row])):

@@ -1,7 +1,7 @@
-"""Preconditioned iteration for A x = b, where A = I - B and B is one large class.
+"""Krylov iteration for A x = b with a two-level right preconditioner, where A = I - B and B is one large class.
 
-A Gauss-Seidel sweep removes the error that travels with the flow. In an island the error also has to diffuse
-from one invariant circle to the next. A coarse level, with one unknown for each group of `Averages`, removes that part.
+A Gauss-Seidel sweep removes the error that is advected with the flow. In an island the error also has to diffuse
+from one invariant circle to the next. A coarse correction, with one unknown for each aggregate, removes that part.
 """
 
 from contextlib import suppress
@@ -12,83 +12,88 @@ from scipy.linalg import lapack
 from scipy.sparse import linalg
 
 from ...core.types import Array
-from .averages import Averages
+from .aggregation import Aggregation
 from .gauss_seidel import GaussSeidel
 
-# Each goes on from the last, for at most so many iterations. A restart often cures a breakdown of BiCGSTAB.
+# Methods and their iteration limits. Each restarts from the last result, which often cures a breakdown of BiCGSTAB.
 _ATTEMPTS = [(linalg.bicgstab, 1000), (linalg.bicgstab, 1000), (linalg.gcrotmk, 100)]
-_TOLERANCE = 1e-12  # of the residual's norm, as a share of that of b
-_DIVERGED = 1e12
+_TOLERANCE = 1e-12  # on the residual's 2-norm, relative to that of b
+_DIVERGED = 1e12  # with b scaled to 1, a larger iterate is discarded
+
+# The true residual is accepted up to the first of these, plus the second times |x|, which counts up to the third.
+_ACCEPTED_RESIDUAL = 1e-10
+_BACKWARD_ERROR = 1e-13
+_MAX_CREDITED_SOLUTION = 1e6
 
 
 class _CoarseLevel:
-    """The system, restricted to one unknown for each group. All three sparse factors have one long row for each."""
+    """The Petrov-Galerkin system R A P. Its sparse factors are stored by aggregate, which gives long, fast loops."""
 
-    def __init__(self, matrix: sparse.csr_array, averages: Averages, left: bool) -> None:
-        spread = averages.basis(left)
-        image = matrix @ spread
-        self.gather = averages.basis(not left).T.tocsr()
-        self.factors, self.pivots, zero_pivot = lapack.dgetrf((self.gather @ image).toarray("F"), overwrite_a=True)
+    def __init__(self, matrix: sparse.csr_array, aggregation: Aggregation, left: bool) -> None:
+        prolongation = aggregation.basis(left)
+        image = matrix @ prolongation
+        self.restriction = aggregation.basis(not left).T.tocsr()
+        self.factors, self.pivots, zero_pivot = lapack.dgetrf((self.restriction @ image).toarray("F"), overwrite_a=True)
         if zero_pivot:
             raise np.linalg.LinAlgError("The coarse matrix is singular.")
 
-        self.spread = spread.tocsc()
+        self.prolongation = prolongation.tocsc()
         self.image = image.tocsc()
 
-    def weights(self, b: Array) -> Array:
-        """The coarse solution: `spread` puts it on the boxes, and `image` gives the matrix times that."""
-        weights, _ = lapack.dgetrs(self.factors, self.pivots, self.gather @ b)
-        return weights
+    def solve(self, b: Array) -> Array:
+        """The coarse solution y. The correction is `prolongation @ y`, and A times that is `image @ y`."""
+        y, _ = lapack.dgetrs(self.factors, self.pivots, self.restriction @ b)
+        return y
 
 
-class Iteration:
-    """Solves `matrix` x = b. With `left`, `matrix` is the transpose of the system that `averages` describes."""
+class KrylovSolver:
+    """Solves `matrix` x = b. With `left`, `matrix` is the transpose of the system that `aggregation` describes."""
 
-    def __init__(self, matrix: sparse.csr_array, averages: Averages, left: bool) -> None:
+    def __init__(self, matrix: sparse.csr_array, aggregation: Aggregation, left: bool) -> None:
         self.matrix = matrix
-        self.sweeps = GaussSeidel(matrix)
+        self.smoother = GaussSeidel(matrix)
 
         self.coarse = None
-        if averages.slow:
+        if aggregation.has_slow_modes:
             with suppress(np.linalg.LinAlgError):
-                self.coarse = _CoarseLevel(matrix, averages, left)
+                self.coarse = _CoarseLevel(matrix, aggregation, left)
 
-    def approximate(self, b: Array) -> Array:
-        """The preconditioner: a cheap and rough solution."""
+    def precondition(self, b: Array) -> Array:
+        """An approximate solution: the coarse correction, then symmetric Gauss-Seidel on its residual."""
         if self.coarse is None:
-            return self.sweeps.solve(b)
+            return self.smoother.precondition(b)
 
-        weights = self.coarse.weights(b)
-        return self.coarse.spread @ weights + self.sweeps.solve(b - self.coarse.image @ weights)
+        y = self.coarse.solve(b)
+        return self.coarse.prolongation @ y + self.smoother.precondition(b - self.coarse.image @ y)
 
     def solve(self, b: Array) -> Array | None:
         """The solution; None if the residual does not become small."""
         scale = np.abs(b).max()
         b = b / scale
         tolerance = _TOLERANCE * np.linalg.norm(b)
-        preconditioned = linalg.LinearOperator(self.matrix.shape, self._image, dtype=float)
+        preconditioned = linalg.LinearOperator(self.matrix.shape, self._preconditioned_product, dtype=float)
 
-        x = self.approximate(b)  # BiCGSTAB breaks down from a zero start
+        x = self.precondition(b)  # BiCGSTAB breaks down from a zero start
         with np.errstate(all="ignore"):
             for method, iterations in _ATTEMPTS:
                 if not np.abs(x).max() < _DIVERGED:
                     x = np.zeros(len(b))
 
                 correction, _ = method(preconditioned, b - self.matrix @ x, rtol=0, atol=tolerance, maxiter=iterations)
-                x += self.approximate(correction)
+                x += self.precondition(correction)
                 if self._is_solution(x, b):
                     return x * scale
         return None
 
-    def _image(self, b: Array) -> Array:
-        """The matrix times `approximate(b)`, for less than the two would cost."""
+    def _preconditioned_product(self, b: Array) -> Array:
+        """The matrix times `precondition(b)`, for less than the two would cost separately."""
         if self.coarse is None:
-            return self.sweeps.image(b)
+            return self.smoother.preconditioned_product(b)
 
-        explained = self.coarse.image @ self.coarse.weights(b)
-        return explained + self.sweeps.image(b - explained)
+        coarse_image = self.coarse.image @ self.coarse.solve(b)
+        return coarse_image + self.smoother.preconditioned_product(b - coarse_image)
 
     def _is_solution(self, x: Array, b: Array) -> bool:
-        """Rounding leaves a residual in proportion to x. Past a limit, a large x is no excuse for one."""
-        allowed = 1e-10 + 1e-13 * min(np.abs(x).max(), 1e6)
+        """Rounding leaves a residual proportional to x. That allowance is capped, so that a diverged x fails."""
+        allowed = _ACCEPTED_RESIDUAL + _BACKWARD_ERROR * min(np.abs(x).max(), _MAX_CREDITED_SOLUTION)
         return bool(np.abs(self.matrix @ x - b).max() <= allowed)
