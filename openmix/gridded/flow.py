@@ -17,15 +17,16 @@ from ..io import clock
 from ..io.names import Names
 from ..io.series import Series
 from ..io.velocity import open_velocity
-from . import quality, seams
+from . import diagnostics, seams
 from .schedule import Schedule
-from .snapshots import Snapshots, Survey, is_small, window_on
-from .tracer import Tracer
+from .snapshots import SampledFrames, Snapshots, is_small, window_on
+from .tracer import GridTracer
 
-_NEGLIGIBLE = 0.05  # differences between the nodes alone give so much divergence at a jump or a tight bend
-_SLIGHT_SWELLING = 0.01  # in nearly uniform flow, a divergence as large as the gradient may still not matter
-_DIVERGENT = 0.15
-_LARGE_CORRECTION = 0.5
+# The divergence is relative to the velocity's gradient, so that pure noise has 0.7.
+_NEGLIGIBLE_DIVERGENCE = 0.05  # finite differences alone give this much at a jump or a tight bend
+_LARGE_DIVERGENCE = 0.15  # above this, a warning is given
+_NEGLIGIBLE_VOLUME_CHANGE = 0.01  # in nearly uniform flow, a divergence as large as the gradient may still not matter
+_LARGE_CORRECTION = 0.5  # relative to the velocity. Above this, a warning is given.
 
 
 class Gridded(Window):
@@ -59,48 +60,50 @@ class Gridded(Window):
     ) -> None:
         self._spherical = series.spherical
         self._schedule = Schedule(series.times, period, series.time_unit)
-        self._loops = seams.loops(series, bounds, wrap)
-        window = window_on(series, bounds, self._loops)
-        snapshots, survey = self._surveyed(series, window, fill)
+        self._periodic_axes = seams.periodic_axes(series, bounds, wrap)
+        window = window_on(series, bounds, self._periodic_axes)
+        snapshots, sampled = self._read_window(series, window, fill)
 
         if incompressible and bounds is None and not wrap:
-            opened = quality.through_flow(survey.samples[0], survey.fluid, snapshots.lines)
+            opened = diagnostics.through_flow_bounds(sampled.samples[0], sampled.fluid, snapshots.lines)
             if opened is not None:
                 _warn_of_opening(opened)
                 window = opened
-                snapshots, survey = self._surveyed(series, window, fill)
-        _check_land(survey)
+                snapshots, sampled = self._read_window(series, window, fill)
+        _check_land(sampled)
         self.reading = series.notes
         self._snapshots = snapshots
-        self._surveyed_numbers = list(survey.frames)
+        self._sampled_numbers = list(sampled.frames)
 
-        self._tracer = Tracer(snapshots, survey, window, incompressible)
-        self._judge_volume(snapshots, survey)
+        self._tracer = GridTracer(snapshots, sampled, window, incompressible)
+        self._measure_divergence(snapshots, sampled)
 
         # The default lag and step of a small series do not depend on what the window holds.
         if bounds is not None and is_small(series):
-            whole_snapshots, whole_survey = self._surveyed(series, window_on(series, None, self._loops), fill)
-            if whole_survey.fluid.any():
-                snapshots, survey = whole_snapshots, whole_survey
-        rates = quality.fast_rates(survey.samples, survey.fluid, snapshots.lines, self._spherical)
+            whole_snapshots, whole_sampled = self._read_window(
+                series, window_on(series, None, self._periodic_axes), fill
+            )
+            if whole_sampled.fluid.any():
+                snapshots, sampled = whole_snapshots, whole_sampled
+        rates = diagnostics.fast_rates(sampled.samples, sampled.fluid, snapshots.lines, self._spherical)
         if not rates.any():
             raise ValueError("dataset holds no motion: every vector is zero.")
-        gaps = np.array([np.median(np.diff(line)) for line in snapshots.lines])
-        self._crossing_time = 1 / (rates / gaps).max()  # of a cell, by fast fluid
+        spacings = np.array([np.median(np.diff(line)) for line in snapshots.lines])
+        self._crossing_time = 1 / (rates / spacings).max()  # of a cell, by fast fluid
 
         interval = period or lag or self._default_lag(rates, window)
         super().__init__(window, interval, self._schedule.span is None, inlets, outlets, wrap)
-        self.box_size = max(self.box_size, float(gaps.min()) / 2)
+        self.box_size = max(self.box_size, float(spacings.min()) / 2)
 
         if self._spherical and bounds is not None:
             turn = float(longitude.turns(np.array(bounds, float)[0, 0], window[0][0]))
             if turn:
-                self.inlets = _turned("inlets", inlets, window, turn)
-                self.outlets = _turned("outlets", outlets, window, turn)
+                self.inlets = _shifted_regions("inlets", inlets, window, turn)
+                self.outlets = _shifted_regions("outlets", outlets, window, turn)
 
-    def _surveyed(self, series: Series, window: Bounds, fill: int) -> tuple[Snapshots, Survey]:
-        snapshots = Snapshots(series, window, fill, self._loops)
-        return snapshots, Survey.of(snapshots, self._schedule.count, whole=is_small(series))
+    def _read_window(self, series: Series, window: Bounds, fill: int) -> tuple[Snapshots, SampledFrames]:
+        snapshots = Snapshots(series, window, fill, self._periodic_axes)
+        return snapshots, SampledFrames.of(snapshots, self._schedule.count, whole=is_small(series))
 
     def _default_lag(self, rates: Array, window: Bounds) -> float:
         """The time in which fast fluid crosses an eighth of the window, if the data lasts so long."""
@@ -110,21 +113,21 @@ class Gridded(Window):
         first, last = self._schedule.span
         return min(lag, last - first)
 
-    def _judge_volume(self, snapshots: Snapshots, survey: Survey) -> None:
+    def _measure_divergence(self, snapshots: Snapshots, sampled: SampledFrames) -> None:
         projection = self._tracer.projection
         self.correction = None
         if projection is not None and projection.incompressible:
             self.divergence = 0.0
-            self.correction = projection.change(survey.few_samples)
+            self.correction = projection.relative_change(sampled.few_samples)
             self._keeps_volume = True
             _check_correction(self.correction)
         else:
-            measured = quality.divergence(survey.samples, survey.fluid, snapshots.lines, self._spherical)
+            measured = diagnostics.divergence(sampled.samples, sampled.fluid, snapshots.lines, self._spherical)
             self.divergence = measured.relative
-            felt = measured.relative if measured.swelling > _SLIGHT_SWELLING else 0.0
-            dammed = 0.0 if projection is None else projection.dammed(survey.few_samples)
-            self._keeps_volume = max(felt, dammed) <= _NEGLIGIBLE
-            _check_volume(felt, dammed)
+            significant = measured.relative if measured.volume_change > _NEGLIGIBLE_VOLUME_CHANGE else 0.0
+            blocked = 0.0 if projection is None else projection.blocked_fraction(sampled.few_samples)
+            self._keeps_volume = max(significant, blocked) <= _NEGLIGIBLE_DIVERGENCE
+            _check_volume(significant, blocked)
 
     def __repr__(self) -> str:
         volume = f"divergence {self.divergence:.2g}"
@@ -155,7 +158,7 @@ class Gridded(Window):
         return 0.0 if self._schedule.span is None else self._schedule.span[0]
 
     def step_size(self, step: float | str | timedelta | None) -> float:
-        """The integrator's step: as given, or else half a cell's path, within 10 to 1,000 steps to a period."""
+        """The integrator's step: as given, or else for a Courant number of 1/2, with 10 to 1,000 steps a period."""
         if step is not None:
             return clock.span("step", step)
         steps = math.ceil(2 * self.period / self._crossing_time)
@@ -178,7 +181,7 @@ class Gridded(Window):
 
         yield from self._snapshots.lines
         yield times
-        for number in sorted({*numbers, *self._surveyed_numbers}):
+        for number in sorted({*numbers, *self._sampled_numbers}):
             yield self._snapshots.read(number)
 
     def is_fluid(self, points: Points) -> Mask:
@@ -190,7 +193,7 @@ class Gridded(Window):
         return super().stopped(points) | on_land.reshape(points.shape[:-1])
 
     def mover(self, t0: float, t1: float, step: float, *, locate: bool = False, bits: int = 64) -> Move:
-        return self._tracer.mover(list(self._schedule.stretches(t0, t1, step)))
+        return self._tracer.mover(list(self._schedule.intervals(t0, t1, step)))
 
     def advect(
         self,
@@ -210,36 +213,38 @@ class Gridded(Window):
         return super().advect(positions, t0, t1, step, locate_ends=locate_ends)
 
 
-def _turned(name: str, places: Places, window: Bounds, turn: float) -> dict[str, Region]:
-    """Regions whose longitudes are counted as in the user's bounds, which lie `turn` degrees short of the window."""
+def _shifted_regions(name: str, places: Places, window: Bounds, turn: float) -> dict[str, Region]:
+    """Regions whose longitudes follow the user's bounds, which lie `turn` degrees west of the window."""
     shift = np.array([[turn], [0.0]])
     as_given = checks.bounds("bounds", window - shift)
 
-    def turned(region: Region) -> Region:
+    def shifted(region: Region) -> Region:
         return lambda points: region(points - shift)
 
-    return {key: turned(region) for key, region in regions(name, places, as_given).items()}
+    return {key: shifted(region) for key, region in regions(name, places, as_given).items()}
 
 
-def _check_land(survey: Survey) -> None:
-    if not survey.fluid.any():
+def _check_land(sampled: SampledFrames) -> None:
+    if not sampled.fluid.any():
         raise ValueError(
             "No point of the window has a valid vector at every time. Pass fill= or other bounds, or drop those times."
         )
-    if survey.flickering:
-        checks.warn(f"{survey.flickering:,} points lack a vector at some times, and count as land at all. See fill=.")
+    if sampled.intermittent:
+        checks.warn(
+            f"{sampled.intermittent:,} points lack a vector at some times, so they always count as land. See fill=."
+        )
 
 
-def _check_volume(divergence: float, dammed: float) -> None:
-    if divergence > _DIVERGENT:
+def _check_volume(divergence: float, blocked: float) -> None:
+    if divergence > _LARGE_DIVERGENCE:
         checks.warn(
             f"The data is far from divergence-free (divergence {divergence:.2f}; noise gives 0.7), so dye will gather "
             "in sinks. If the fluid keeps its volume, pass incompressible=True to om.from_velocity. Also check the "
             "data's units and signs, and for flow out of the plane."
         )
-    elif dammed > _DIVERGENT:
+    elif blocked > _LARGE_DIVERGENCE:
         checks.warn(
-            f"{dammed:.0%} of the data's flow near land runs into it or out of it and has no way round, so dye will "
+            f"{blocked:.0%} of the data's flow near land runs into it or out of it and has no way round, so dye will "
             "gather or thin out there. If that land is a gap in the data, pass fill=, or bounds= that leave it out. "
             "If it is a wall, pass incompressible=True."
         )
@@ -249,7 +254,7 @@ def _check_correction(correction: float) -> None:
     if correction > _LARGE_CORRECTION:
         checks.warn(
             f"incompressible=True changed the velocity by {correction:.0%}, so little of the data is left. Check it "
-            "for wild vectors, wrong units or signs, and flow out of the plane. Where a mask is no wall, pass fill= or "
+            "for outliers, wrong units or signs, and flow out of the plane. Where a mask is not a wall, pass fill= or "
             "bounds=."
         )
 
@@ -257,7 +262,7 @@ def _check_correction(correction: float) -> None:
 def _warn_of_opening(bounds: Bounds) -> None:
     pairs = ", ".join(f"({low:.6g}, {high:.6g})" for low, high in bounds)
     checks.warn(
-        "The data's mask encloses all the fluid, yet the fluid flows through, so the mask is no wall all round. "
+        "The data's mask encloses all the fluid, yet the fluid flows through, so not all of the mask is a wall. "
         f"The window is cut to ({pairs}), which opens both ends. Pass bounds= to choose for yourself."
     )
 
@@ -281,7 +286,7 @@ def from_velocity(
     """A flow from velocities on a grid, linear between the nodes and between the times.
 
     A place whose nearest node has no vector is land. Fluid slides along it: within two cells of land, what the data
-    would carry into it is led along it instead. Files are read as a chain needs them, and only within `bounds`.
+    would carry into it is diverted along it. Files are read as a chain needs them, and only within `bounds`.
 
     Parameters
     ----------
@@ -295,13 +300,13 @@ def from_velocity(
         is what fast fluid needs for an eighth of the window.
     bounds
         The window, as (low, high) for each axis, in the data's unit (metres or degrees, if it has units). Longitudes
-        are (west, east) in any convention; the flow counts them as the data does.
+        are (west, east) in any convention; the flow uses the data's convention.
     inlets, outlets
         Inflow and outflow are found from the flow across the boundary, and named "left", "right", "bottom" and
         "top". To name them yourself, map each name to a side, a rectangle `((x0, x1), (y0, y1))` or a function of
         the coordinates. What crosses the boundary elsewhere is "other".
     fill
-        Gaps of at most so many nodes are interpolated across. Larger ones are land.
+        Gaps of at most this many nodes are interpolated across. Larger ones are land.
     incompressible
         Replace the data u by u + grad p, the nearest field that has no divergence and no flow through walls. This
         removes the sinks that noise makes. A side of the window stays open wherever the data crosses it. The flow's

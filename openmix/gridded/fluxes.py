@@ -1,10 +1,10 @@
-"""The cells around the nodes of a grid, and the flux through their faces.
+"""The finite-volume cells around the nodes of a grid, and the flux through their faces.
 
-A node's cell is the box of all places that are nearest to it. The cell of a node without a vector is land, and a face
+A node's cell is the box of the points that are nearest to it. The cell of a node without a vector is land, and a face
 between fluid and land is a wall. Values on faces are kept in one flat array: those of the faces across x, then y, z.
 
-Along an axis that wraps, the last node is the first again, and each has half of their cell. The face between the
-halves is listed at both ends. The first stands for both, and the last is not `wet`.
+Along a periodic axis, the last node repeats the first, and each has half of their cell. The face between the halves is
+listed at both ends. The first entry represents both, and the last is not among the `fluid_faces`.
 """
 
 import math
@@ -18,7 +18,7 @@ from ..core.types import Array, Indices, Mask
 from .interpolation import DEGREE
 
 
-class Cells:
+class DualCells:
     """The cells of a grid with the nodes `lines` along its axes.
 
     Lengths are in the grid's coordinates. On the sphere, these are degrees, and a square degree holds fluid in
@@ -36,7 +36,7 @@ class Cells:
         self.centres = [_midpoints(edges) for edges in self.edges]
 
     def sides(self, values: Array | Indices | Mask, outside: float) -> tuple[Array, Array]:
-        """For each face, the value of the cell below it and of the cell above. Past a side it is `outside`."""
+        """For each face, the value of the cell below it and of the cell above. Beyond the boundary it is `outside`."""
         below = []
         above = []
         for axis in range(self.dim):
@@ -46,21 +46,21 @@ class Cells:
         return np.concatenate(below), np.concatenate(above)
 
     @cached_property
-    def wet(self) -> Mask:
+    def fluid_faces(self) -> Mask:
         """The faces that touch no land."""
-        stand_ins = self._stand_ins()
-        is_first_listed = stand_ins == np.arange(len(stand_ins))
+        representatives = self._representatives()
+        is_first_listed = representatives == np.arange(len(representatives))
         return np.logical_and(*self.sides(self.fluid, outside=True)) & is_first_listed
 
     @cached_property
-    def rim(self) -> Mask:
+    def boundary_faces(self) -> Mask:
         """The faces on the grid's boundary."""
         return np.logical_or(*self.sides(np.zeros_like(self.fluid), outside=True))
 
     @cached_property
     def walls(self) -> Mask:
         """The faces between fluid and land."""
-        return np.logical_xor(*self.sides(self.fluid, outside=True)) & ~self.rim
+        return np.logical_xor(*self.sides(self.fluid, outside=True)) & ~self.boundary_faces
 
     @cached_property
     def sizes(self) -> Array:
@@ -69,7 +69,7 @@ class Cells:
 
     @cached_property
     def volumes(self) -> Array:
-        """The fluid that each cell holds."""
+        """Each cell's size, times the cosine of its latitude on the sphere."""
         return self.sizes * self._cosine(self.centres[1])
 
     def conductances(self) -> Array:
@@ -88,30 +88,30 @@ class Cells:
         return np.concatenate(parts)
 
     def speeds(self, fluxes: Array) -> Array:
-        """Fluxes for each unit of a face's area."""
+        """The fluxes per unit of face area."""
         areas = [np.broadcast_to(self._areas(axis), self._shape(axis)).ravel() for axis in range(self.dim)]
         return fluxes / np.concatenate(areas)
 
     def fluxes(self, vectors: Array) -> Array:
-        """The flux through each face, from vectors that are 0 on land. At a wall, the fluid's vector counts."""
+        """The flux through each face, from vectors that are 0 on land. At a wall, the fluid's vector is used."""
         parts = []
         for axis in range(self.dim):
-            part = self._at_faces(vectors[..., axis], axis) * self._factors[axis]
+            part = self._at_faces(vectors[..., axis], axis) * self._flux_factors[axis]
             parts.append(part.ravel())
         return np.concatenate(parts)
 
-    def outflow(self, chosen: Mask) -> sparse.csr_array:
-        """The matrix that turns fluxes into what leaves each of the chosen cells."""
+    def incidence(self, chosen: Mask) -> sparse.csr_array:
+        """The incidence matrix, which maps the fluxes to the net outflow of each chosen cell."""
         faces = self.faces_of(chosen).reshape(-1)
         signs = np.resize([-1.0, 1.0], len(faces))
         starts = np.arange(0, len(faces) + 1, 2 * self.dim)
-        return sparse.csr_array((signs, faces, starts), shape=(len(starts) - 1, len(self.wet)))
+        return sparse.csr_array((signs, faces, starts), shape=(len(starts) - 1, len(self.fluid_faces)))
 
     def faces_of(self, chosen: Mask) -> Indices:
         """The numbers of the chosen cells' faces, by cell, axis and side (low, high)."""
         cells = np.nonzero(chosen)
         faces = np.empty((len(cells[0]), self.dim, 2), np.int64)
-        for axis, numbers in enumerate(self._split(self._stand_ins().astype(float))):
+        for axis, numbers in enumerate(self._split(self._representatives().astype(float))):
             faces[:, axis, 0] = np.delete(numbers, -1, axis)[cells]
             faces[:, axis, 1] = np.delete(numbers, 0, axis)[cells]
         return faces
@@ -119,7 +119,7 @@ class Cells:
     def slopes(self, fluxes: Array, passable: Mask, along: int) -> Array:
         """How much the flow changes from one end of each face to the other, along an axis, in units of its flux.
 
-        It follows from the neighbouring faces. It is 0 beside a wall, where a slope could turn the flow round.
+        It is a central difference of the neighbouring faces, and 0 beside a wall, where it could reverse the flow.
         """
         parts = []
         for axis, part in enumerate(self._split(np.where(passable, fluxes, np.nan))):
@@ -132,7 +132,7 @@ class Cells:
         return np.nan_to_num(np.concatenate(parts)) * passable
 
     def corners(self, along: int) -> Array:
-        """For each face, 1 if it ends at a jutting corner of land at its high end along an axis, and -1 at its low."""
+        """For each face, 1 if its high end along an axis is at a convex corner of land, and -1 if its low end is."""
         parts = []
         for axis, walls in enumerate(self._split(self.walls.astype(float))):
             padded = self._padded(walls, along, 0)
@@ -140,16 +140,16 @@ class Cells:
             parts.append(towards.ravel() * (axis != along))
         return np.concatenate(parts)
 
-    def near(self, marked: Mask, reach: int) -> Mask:
-        """The cells within so many of a marked one, along every axis."""
+    def dilate(self, marked: Mask, reach: int) -> Mask:
+        """The dilation of the marked cells by `reach` cells along every axis."""
         from scipy import ndimage
 
         once = marked[tuple(slice(-1 if wraps else None) for wraps in self._wraps)]
         widened = ndimage.maximum_filter(once, 2 * reach + 1, mode=wrapping.modes(self.wrap, self.dim, "constant"))
         return np.pad(widened, [(0, int(wraps)) for wraps in self._wraps], mode="wrap")
 
-    def _stand_ins(self) -> Indices:
-        """Each face's number; for the last along an axis that wraps, that of the first."""
+    def _representatives(self) -> Indices:
+        """Each face's number; for the last along a periodic axis, that of the first."""
         count = sum(math.prod(self._shape(axis)) for axis in range(self.dim))
         numbers = np.arange(count, dtype=float)
         for axis in wrapping.axes(self.wrap):
@@ -158,19 +158,19 @@ class Cells:
         return numbers.astype(np.int64)
 
     def _padded(self, values: Array | Indices | Mask, axis: int, outside: float) -> Array:
-        """The values with one more at each end of an axis: `outside`, or those across the seam."""
+        """The values with a ghost cell at each end of an axis: `outside`, or those across the seam."""
         widths = [(1, 1) if other == axis else (0, 0) for other in range(values.ndim)]
         if self._wraps[axis]:
             return np.asarray(np.pad(values, widths, mode="wrap"))
         return np.asarray(np.pad(values, widths, constant_values=outside))
 
     @cached_property
-    def _factors(self) -> list[Array]:
-        """What turns a velocity that was interpolated to the faces, with 0 for land, into a flux."""
+    def _flux_factors(self) -> list[Array]:
+        """The factors from a velocity that was interpolated to the faces, with 0 for land, to a flux."""
         factors = []
         for axis in range(self.dim):
-            fluid_share = self._at_faces(self.fluid.astype(float), axis)
-            factor = self._areas(axis) / np.where(fluid_share > 0, fluid_share, 1)
+            fluid_weight = self._at_faces(self.fluid.astype(float), axis)
+            factor = self._areas(axis) / np.where(fluid_weight > 0, fluid_weight, 1)
             if self.spherical:
                 factor /= DEGREE
             if axis == 1:
@@ -183,8 +183,8 @@ class Cells:
         for axis, line in enumerate(self.lines):
             places = self.edges[axis] if axis == across else self.centres[axis]
             before = np.clip(np.searchsorted(line, places) - 1, 0, len(line) - 2)
-            share = self._along(axis, (places - line[before]) / np.diff(line)[before])
-            values = (1 - share) * values.take(before, axis) + share * values.take(before + 1, axis)
+            fraction = self._along(axis, (places - line[before]) / np.diff(line)[before])
+            values = (1 - fraction) * values.take(before, axis) + fraction * values.take(before + 1, axis)
         return values
 
     def _areas(self, axis: int) -> Array:

@@ -1,4 +1,4 @@
-"""Which two snapshots a time lies between."""
+"""The time axis of gridded data: split a span of time into steps between consecutive snapshots."""
 
 from collections.abc import Iterator
 from dataclasses import dataclass
@@ -11,17 +11,17 @@ from ..core.types import Array, Indices
 from ..flows.stepping import step_times
 from ..io import clock
 
-_LONG_GAP = 3.5  # usual intervals, so that one or two missing snapshots pass
+_LONG_GAP = 3.5  # in median intervals, so that one or two missing snapshots give no warning
 
 
 @dataclass(frozen=True)
-class Stretch:
+class SnapshotInterval:
     """Consecutive steps between the snapshots with the numbers `early` and `late`."""
 
     early: int
     late: int
     steps: Array
-    weights: Array  # the share of `late` in the velocity, before the first step and after each
+    weights: Array  # the weight of `late` in the velocity, before the first step and after each
 
 
 class Schedule:
@@ -29,16 +29,16 @@ class Schedule:
 
     def __init__(self, times: Array | None, period: float | None, unit: str) -> None:
         self._unit = unit
-        self._named_gaps: set[int] = set()
+        self._reported_gaps: set[int] = set()
         self.times = times
         self.period = period
         if times is None:
             return
 
-        intervals = np.diff(times)
-        self._usual = float(np.quantile(intervals, 0.5, method="lower"))
+        spacings = np.diff(times)
+        self._median_spacing = float(np.quantile(spacings, 0.5, method="lower"))
         if period is not None:
-            if times[0] + period - times[-1] > 1.5 * intervals.max():
+            if times[0] + period - times[-1] > 1.5 * spacings.max():
                 raise ValueError(
                     f"period is {period:g}, but the data spans only {np.ptp(times):g}. Pass its true period."
                 )
@@ -58,7 +58,7 @@ class Schedule:
 
     def begin_job(self) -> None:
         """A job may ask for hundreds of spans, and is warned of each gap in the data only once."""
-        self._named_gaps.clear()
+        self._reported_gaps.clear()
 
     def require(self, t0: float, t1: float) -> None:
         """Raise an error unless the data covers this span."""
@@ -72,29 +72,29 @@ class Schedule:
                 "Change t0, shorten the lag or the run, or pass period= if the flow repeats."
             )
 
-    def stretches(self, t0: float, t1: float, step: float) -> Iterator[Stretch]:
+    def intervals(self, t0: float, t1: float, step: float) -> Iterator[SnapshotInterval]:
         """The steps from t0 to t1. None spans a snapshot, where the velocity has a kink in time."""
         self.require(t0, t1)
         if t0 == t1:
             return
         if self.times is None:
             times = step_times(t0, t1, step)
-            yield Stretch(0, 0, np.diff(times), np.zeros_like(times))
+            yield SnapshotInterval(0, 0, np.diff(times), np.zeros_like(times))
             return
 
         knots, numbers = self._knots(self.times, min(t0, t1), max(t0, t1))
         times = step_times(t0, t1, step, knots)
         middles = (times[:-1] + times[1:]) / 2
-        intervals = np.clip(np.searchsorted(knots, middles) - 1, 0, len(knots) - 2)
+        knot_before = np.clip(np.searchsorted(knots, middles) - 1, 0, len(knots) - 2)
 
-        changes = np.flatnonzero(np.diff(intervals)) + 1
-        for first, last in pairwise([0, *changes, len(intervals)]):
-            k = intervals[first]
+        changes = np.flatnonzero(np.diff(knot_before)) + 1
+        for first, last in pairwise([0, *changes, len(knot_before)]):
+            k = knot_before[first]
             within = times[first : last + 1]
             weights = (within - knots[k]) / (knots[k + 1] - knots[k])
             if np.ptp(weights) > 1e-9:
                 self._check_gap(numbers[k], knots[k + 1] - knots[k])
-            yield Stretch(int(numbers[k]), int(numbers[k + 1]), np.diff(within), weights)
+            yield SnapshotInterval(int(numbers[k]), int(numbers[k + 1]), np.diff(within), weights)
 
     def _knots(self, times: Array, start: float, end: float) -> tuple[Array, Indices]:
         """The times of the snapshots from just before `start` to just after `end`, and their numbers."""
@@ -112,13 +112,13 @@ class Schedule:
         return times[first : last + 1], numbers[first : last + 1]
 
     def _check_gap(self, number: int, length: float) -> None:
-        if self.times is not None and length > _LONG_GAP * self._usual and number not in self._named_gaps:
-            self._named_gaps.add(number)
+        if self.times is not None and length > _LONG_GAP * self._median_spacing and number not in self._reported_gaps:
+            self._reported_gaps.add(number)
             start = self.times[number]
             gap = clock.spelt(length, self._unit)
-            usual = clock.spelt(self._usual, self._unit)
+            usual = clock.spelt(self._median_spacing, self._unit)
             checks.warn(
                 f"The data has a gap from t = {start:.10g} to {start + length:.10g}, of {gap}, where snapshots are "
-                f"usually {usual} apart. The velocity in it is only a blend of its ends. Add the missing snapshots, "
-                "or keep t0 and the lag outside the gap."
+                f"usually {usual} apart. The velocity in it is only interpolated between its ends. Add the missing "
+                "snapshots, or keep t0 and the lag outside the gap."
             )

@@ -12,16 +12,16 @@ from ..core import checks, longitude, wrap
 from ..core.types import Array, Bounds, Indices, Mask
 from ..io import velocity
 from ..io.series import Series
-from . import quality
-from .seams import Loop, is_global
+from .gap_filling import fill_harmonic
+from .seams import PeriodicAxis, is_global
 
-_SURVEY_BYTES = 64e6
-_MOST_SURVEYED = 8
+_SAMPLE_BYTES = 64e6  # of a series that stays on disk, the sampled frames take at most about this much memory
+_MAX_SAMPLES = 8
 
 
-def window_on(series: Series, bounds: ArrayLike | None, loops: Mapping[int, Loop]) -> Bounds:
-    """Checked bounds, with longitudes counted as the data counts them unless they wrap. None gives all of the data."""
-    lines = [loops[axis].line if axis in loops else line for axis, line in enumerate(series.lines)]
+def window_on(series: Series, bounds: ArrayLike | None, periodic: Mapping[int, PeriodicAxis]) -> Bounds:
+    """Checked bounds, with longitudes in the data's convention unless they wrap. None gives all of the data."""
+    lines = [periodic[axis].line if axis in periodic else line for axis, line in enumerate(series.lines)]
     whole = tuple((float(line[0]), float(line[-1])) for line in lines)
     if bounds is None:
         return whole
@@ -29,14 +29,14 @@ def window_on(series: Series, bounds: ArrayLike | None, loops: Mapping[int, Loop
     if series.spherical:
         bounds = longitude.eastward(bounds)
     window = checks.bounds("bounds", bounds, len(whole))
-    if series.spherical and not loops:
+    if series.spherical and not periodic:
         turn = longitude.turns(sum(window[0]) / 2, sum(whole[0]) / 2)
         window = ((window[0][0] + turn, window[0][1] + turn), *window[1:])
 
     for axis, (low, high) in enumerate(window):
         first, last = whole[axis]
         slack = 1e-9 * (last - first)
-        if axis in loops or (axis == 0 and is_global(series) and high - low <= longitude.CIRCLE):
+        if axis in periodic or (axis == 0 and is_global(series) and high - low <= longitude.CIRCLE):
             continue
         if low < first - slack or high > last + slack:
             raise ValueError(f"bounds reaches past the data, which spans {np.array(whole).tolist()}. Shrink it.")
@@ -46,21 +46,21 @@ def window_on(series: Series, bounds: ArrayLike | None, loops: Mapping[int, Loop
 class Snapshots:
     """The frames of a series on the nodes that cover `bounds`, with gaps of up to `fill` nodes filled.
 
-    Along an axis that wraps, the nodes are those of its loop.
+    Along a periodic axis, the nodes cover one period.
     """
 
-    def __init__(self, series: Series, bounds: Bounds, fill: int, loops: Mapping[int, Loop]) -> None:
+    def __init__(self, series: Series, bounds: Bounds, fill: int, periodic: Mapping[int, PeriodicAxis]) -> None:
         self._series = series
         self._fill = fill
         self.spherical = series.spherical
-        self.wrap = "".join(wrap.AXES[axis] for axis in loops)
+        self.wrap = "".join(wrap.AXES[axis] for axis in periodic)
 
         self.lines: list[Array] = []
         self._nodes: list[Indices] = []  # those that are read
         self._kept: list[slice] = []  # of these, those that cover the bounds
         for axis, (low, high) in enumerate(bounds):
-            if axis in loops:
-                line, numbers = loops[axis]
+            if axis in periodic:
+                line, numbers = periodic[axis]
                 margin = min(fill, len(numbers))
                 self.lines.append(line)
                 self._nodes.append(np.pad(numbers, (margin, margin + 1), mode="wrap"))
@@ -73,7 +73,7 @@ class Snapshots:
             stop = min(int(np.searchsorted(line, high - slack)) + 1, len(line))
             self.lines.append(line[start:stop])
 
-            # With this margin, a gap that is too large to fill is seen to be, even if the window cuts it.
+            # With this margin, a gap that is too large to fill is recognised as such even if the window cuts it.
             before = min(fill, start)
             self._nodes.append(numbers[start - before : stop + fill])
             self._kept.append(slice(before, before + stop - start))
@@ -95,7 +95,7 @@ class Snapshots:
         for axis in wrap.axes(self.wrap.removeprefix("x")):
             frame = frame.take(self._nodes[axis] - self._nodes[axis].min(), axis)
         if self._fill:
-            frame = quality.filled(frame, self._fill)
+            frame = fill_harmonic(frame, self._fill)
         return frame[tuple(self._kept)]
 
     def _axis(self, axis: int) -> tuple[Array, Indices]:
@@ -110,23 +110,23 @@ class Snapshots:
 
 
 def is_small(series: Series) -> bool:
-    """Whether all of a series can be surveyed."""
+    """Whether a series is small enough for all its frames to be held in memory."""
     return series.nbytes <= velocity.HELD
 
 
 @dataclass(frozen=True)
-class Survey:
-    """Some frames, with 0 on land, and what they show of the land."""
+class SampledFrames:
+    """Some frames, with 0 on land, and the land mask that they give."""
 
     frames: dict[int, Array]
     fluid: Mask
-    flickering: int  # the nodes that count as land, though they have a vector at some times
+    intermittent: int  # the nodes that count as land, though they have a vector at some times
 
     @classmethod
     def of(cls, snapshots: Snapshots, count: int, whole: bool) -> Self:
-        """A survey of all `count` frames if `whole`, or else of a few from the first to the last."""
+        """All `count` frames if `whole`, or else a few that are evenly spaced from the first to the last."""
         checks.memory(12 * snapshots.frame_bytes, "Reading the window", "Pass smaller bounds, or thin the data out.")
-        affordable = int(np.clip(_SURVEY_BYTES // snapshots.frame_bytes, 2, _MOST_SURVEYED))
+        affordable = int(np.clip(_SAMPLE_BYTES // snapshots.frame_bytes, 2, _MAX_SAMPLES))
         numbers = np.linspace(0, count - 1, count if whole else min(count, affordable)).round().astype(int)
         frames = {int(number): snapshots.read(number) for number in numbers}
 
@@ -143,5 +143,5 @@ class Survey:
 
     @property
     def few_samples(self) -> list[Array]:
-        """A few of the frames, for figures that are costly to find."""
-        return self.samples[:: math.ceil(len(self.frames) / _MOST_SURVEYED)]
+        """A few of the frames, for diagnostics that are costly to compute."""
+        return self.samples[:: math.ceil(len(self.frames) / _MAX_SAMPLES)]

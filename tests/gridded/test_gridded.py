@@ -61,7 +61,7 @@ def test_a_list_of_times_averages():
 
 
 def test_boxes_on_the_sphere_have_true_areas():
-    """A northward flow that keeps area must keep a uniform dye uniform as the meridians close in."""
+    """A northward flow that keeps area must keep a uniform dye uniform as the meridians converge."""
     data = dataset(lambda x, y: (0, 1 / np.cos(np.radians(y))), lon=20 * LINE, lat=10 + np.linspace(0, 60, 241))
     flow = om.from_velocity(om.read_velocity(data, units={"u": "m/s"}), lag="5 days")
     dye = om.ulam(flow, 2, 2500, method="sampling", layout="midpoint").invariant(1)
@@ -221,14 +221,14 @@ def test_a_large_series_is_read_as_needed(incompressible, tmp_path, request):
 
 
 def test_frames_are_not_kept_past_the_budget(reads, monkeypatch):
-    monkeypatch.setattr(frames, "_KEPT_BYTES", 0)
+    monkeypatch.setattr(frames, "_CACHE_BYTES", 0)
     flow = om.from_velocity(swaying(), lag=1)
     for t0 in (1, 2, 3, 1):
         flow.advect([0.1, 0.1], t0)
     assert [number for number, _ in reads[8:]] == [1, 2, 3, 4, 1, 2]
 
 
-def test_a_gap_that_the_survey_missed_is_filled_and_named(reads):
+def test_a_gap_outside_the_sampled_frames_is_filled_and_reported(reads):
     data = swaying()
     data.u[3, 2, 2] = np.nan
     with pytest.warns(om.MixingWarning, match="Snapshot 3 .* lacks 1 vectors"):

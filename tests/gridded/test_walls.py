@@ -75,7 +75,7 @@ def test_fluid_slides_along_a_coast_at_its_own_speed(degrees, direction):
 
 
 def island(dims):
-    """A uniform stream, which quickens if it has a time, that runs straight at a ball."""
+    """A uniform stream, which accelerates if it is unsteady, that runs straight at a ball."""
     axes = {dim: [0, 8] if dim == "t" else NODES[:16] for dim in dims}
     space = dims.strip("t")
     data = dataset(lambda *position: (1, 0.3, 0.2)[: len(space)], **axes)
@@ -106,7 +106,7 @@ def test_a_wall_keeps_the_divergence_of_the_data_beside_it():
     assert flow.advect([[0, 4.6], [0, 6]], 0, 10)[:, 0] == pytest.approx(30 * np.expm1(1 / 3), rel=1e-3)
 
 
-def test_a_dam_is_reported():
+def test_a_blocked_flow_is_reported():
     data = dataset(lambda x, y: (1, 0), x=NODES, y=NODES)
     with pytest.warns(om.MixingWarning, match="no way round"):
         assert not om.from_velocity(data.where(data.x < 20)).keeps_volume
@@ -120,8 +120,8 @@ def test_no_particle_ends_on_land(dims, incompressible, seed, step):
     axes = {dim: [-5, 5] if dim == "t" else np.cumsum(rng.uniform(0.3, 1, 9)) for dim in dims}
     space = dims.strip("t")
     data = dataset(lambda *position: [rng.normal(size=position[0].shape) for _ in space], **axes)
-    wet = xr.DataArray(rng.random([9] * len(space)) > rng.choice([0.03, 0.3]), dims=list(space))
-    flow = quietly(data.where(wet), incompressible=incompressible)
+    fluid = xr.DataArray(rng.random([9] * len(space)) > rng.choice([0.03, 0.3]), dims=list(space))
+    flow = quietly(data.where(fluid), incompressible=incompressible)
 
     marks = [np.concatenate([axes[dim], (axes[dim][1:] + axes[dim][:-1]) / 2]) for dim in space]
     points = np.hstack([spread(flow, 9), [rng.choice(line, 500) for line in marks]])
@@ -158,13 +158,13 @@ def test_projection_keeps_true_area_on_the_sphere():
 def test_projection_removes_a_gradient_and_keeps_the_rest(solver, monkeypatch, rng):
     """A cellular flow in a closed box, plus the gradient of 0.3 cos(pi x) cos(pi y), which is 0.3 times as strong."""
     if solver == "multigrid":
-        monkeypatch.setattr(pressure, "_MOST_FACTORISED", {2: 0})
+        monkeypatch.setattr(pressure, "_MAX_FACTORISED", {2: 0})
     line = np.linspace(0, 1, 41) + 0.05 * np.sin(np.linspace(0, np.pi, 41))
     line[-1] = 1
 
-    def velocity(x, y, spoilt):
+    def velocity(x, y, gradient):
         u, v = np.sin(np.pi * x) * np.cos(np.pi * y), np.cos(np.pi * x) * np.sin(np.pi * y)
-        return u - spoilt * u, -v - spoilt * v
+        return u - gradient * u, -v - gradient * v
 
     flow = om.from_velocity(dataset(lambda x, y: velocity(x, y, 0.3), x=line, y=line), incompressible=True)
     truth = om.from_function(lambda x, y, t: velocity(x, y, 0), flow.bounds)
@@ -192,7 +192,7 @@ def test_a_mask_that_only_ends_the_view_is_cut_open():
     assert om.from_velocity(vessel.where(disc), incompressible=True).bounds == ((0, 30), (0, 30))
 
 
-def test_a_nook_is_no_sink_where_the_data_converges():
+def test_a_concave_corner_is_not_a_sink_where_the_data_converges():
     data = dataset(lambda x, y: (1, -(y - 4.5) / 50), x=NODES, y=NODES)
     flow = quietly(data.where((data.y > 4) | ((data.y == 4) & (data.x == 15))))
     points = spread(flow, 18)
