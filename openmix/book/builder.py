@@ -62,7 +62,7 @@ def main() -> int:
 
 
 def _run_notebooks(cache: JupyterCacheAbstract) -> list[str]:
-    """Run what is due, and return the failures. One stops no other: what works is kept, and one build names all."""
+    """Run what is out of date, and return the failures. A failure does not stop the other notebooks."""
     notebook = root() / "notebooks" / "sweep.ipynb"
     due = _due_sweeps(notebook)
     chapters = _due_chapters(cache)

@@ -1,4 +1,4 @@
-"""What the builder's workers do: run a chapter, or sweeps. They return only what can cross between processes."""
+"""What the builder's workers do: run a chapter, or sweeps. They return only what can be pickled."""
 
 import os
 import tempfile
@@ -20,7 +20,7 @@ _TUNING = "--ext=openmix.book.tuning"
 
 @dataclass(frozen=True)
 class Run:
-    """How one notebook fared."""
+    """The outcome of running one notebook."""
 
     name: str
     seconds: float
@@ -92,7 +92,7 @@ def report(name: str, seconds: float) -> None:
 def _reported(
     name: str, start: float, failure: str | None = None, chapter: tuple[Path, NotebookNode] | None = None
 ) -> Run:
-    """A run that ends now. Its line is printed at once, to show that the build goes on."""
+    """A run that ends now. Its line is printed at once, to show progress."""
     run = Run(name, time.perf_counter() - start, failure, chapter)
     report(f"{name} FAILED" if failure else name, run.seconds)
     return run

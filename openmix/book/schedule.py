@@ -1,4 +1,4 @@
-"""Keep the builder's workers busy: no one waits while there is a notebook that could run."""
+"""Keep the builder's workers busy: none waits while there is a notebook that could run."""
 
 from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import FIRST_COMPLETED, Executor, Future, wait
@@ -24,14 +24,15 @@ def finished(
     waiting = list(chapters)
     running: set[Future[list[Run]]] = set()
     sweeping: set[Future[list[Run]]] = set()
-    swept_well = True
+    sweeps_succeeded = True
 
     if sweeps is not None:
         sweeping.add(pool.submit(sweeps))
 
     while True:
         while len(running | sweeping) < workers:
-            ready = [chapter for chapter in waiting if not chapter.needs_sweeps or (swept_well and not sweeping)]
+            has_sweeps = sweeps_succeeded and not sweeping
+            ready = [chapter for chapter in waiting if has_sweeps or not chapter.needs_sweeps]
             if ready:
                 waiting.remove(ready[0])
                 running.add(pool.submit(ready[0].run))
@@ -47,7 +48,7 @@ def finished(
             runs = task.result()
             if task in sweeping:
                 sweeps = None  # none is left to take
-                swept_well = swept_well and not any(run.failure for run in runs)
+                sweeps_succeeded = sweeps_succeeded and not any(run.failure for run in runs)
             running.discard(task)
             sweeping.discard(task)
             yield from runs

@@ -133,7 +133,7 @@ def _manifold_colours(chain: Chain, dye: Field) -> Array:
 
 
 def _png(colours: Array) -> bytes:
-    """Pictures go out as bare pixels, since drawing axes would take longer than the preview itself."""
+    """Pictures have no axes, since drawing them would take longer than the preview itself."""
     top_row_first = colours.swapaxes(0, 1)[::-1]
     pixels = top_row_first.repeat(_PIXELS_PER_BOX, axis=0).repeat(_PIXELS_PER_BOX, axis=1)
 

@@ -252,7 +252,7 @@ def _source(given: Attrs) -> Source | None:
     if given.get("stripes", 2) != 2:
         chosen["stripes"] = stripes(given["stripes"])
     if len(chosen) > 1:
-        raise ValueError(f"{' and '.join(chosen)} each give the source. Leave all but one out.")
+        raise ValueError(f"{' and '.join(chosen)} each give the source. Keep only one.")
     if not isinstance(given.get("feed", {}), Mapping):
         raise ValueError(f"feed is {given['feed']!r}. Give a number by inlet, as in '{{left: 1}}'.")
     return next(iter(chosen.values()), None)

@@ -23,7 +23,7 @@ _LONGEST_DRAWN = 4  # nominal residence times
 
 
 def feed(passage: Passage, given: Attrs) -> Feed:
-    """What the notebook's parameters feed: `feed`, by inlet; or dye in the least of several inlets; or `stripes`."""
+    """`feed`, by inlet; or else dye in the inlet with the least flux, if there are several; or else `stripes`."""
     inlets = passage.route.sections[0]
     if "feed" in given:
         if not isinstance(given["feed"], Mapping):
@@ -44,7 +44,7 @@ def pattern(passage: Passage, source: Feed) -> None:
 
 
 def verdict(along: xr.Dataset) -> str:
-    """The answer in a sentence or two."""
+    """The coefficient of variation at the outlet and the mixing length, in words."""
     unit = along.distance.attrs.get("units", "")
     length = f"{along.distance[-1].item():.3g} {unit}".strip()
     needed = f"{along.mixing_length.item():.3g} {unit}".strip()

@@ -12,7 +12,7 @@ from ..core.types import Attrs
 
 _ALWAYS_TEXT = ("mesh", "mixer", "output", "scheduler", "tag")
 _FUNCTIONS = ("function", "source")
-_TRUTH = {"true": True, "false": False}
+_BOOLEANS = {"true": True, "false": False}
 
 
 def read(namespace: Mapping[str, object]) -> Attrs:
@@ -48,7 +48,7 @@ def _assigned_names(cell: str) -> list[str]:
 
 
 def parsed(given: Mapping[str, object]) -> Attrs:
-    """The parameters that are set, with text such as "1/64" or "{alpha: [1, 2]}" read as it is meant.
+    """The parameters that are set, with text such as "1/64" or "{alpha: [1, 2]}" converted to its value.
 
     Examples
     --------
@@ -62,7 +62,7 @@ def parsed(given: Mapping[str, object]) -> Attrs:
         if name in _FUNCTIONS:
             values[name] = _function(name, value)
         else:
-            values[name] = str(value) if name in _ALWAYS_TEXT else _meaning(name, value)
+            values[name] = str(value) if name in _ALWAYS_TEXT else _converted(name, value)
     return values
 
 
@@ -78,7 +78,7 @@ def _function(name: str, value: object) -> object:
     if not path.is_file():
         raise FileNotFoundError(f"{name} names {file!r}, which is no file. Check the name and the working folder.")
 
-    folder = str(path.parent.resolve())  # so that it can import its neighbours, as a script can
+    folder = str(path.parent.resolve())  # so that it can import the modules in its folder, as a script can
     if folder not in sys.path:
         sys.path.insert(0, folder)
     defined = runpy.run_path(str(path))
@@ -89,23 +89,23 @@ def _function(name: str, value: object) -> object:
     return defined[wanted]
 
 
-def _meaning(name: str, value: object) -> object:
-    """`value`, with all the text in it that stands for a number, a truth, a list or a dict replaced by that."""
+def _converted(name: str, value: object) -> object:
+    """`value`, with all the text in it that stands for a number, a boolean, a list or a dict replaced by that."""
     if isinstance(value, Mapping):
-        return {key: _meaning(f"{name}.{key}", item) for key, item in value.items()}
+        return {key: _converted(f"{name}.{key}", item) for key, item in value.items()}
     if isinstance(value, list | tuple):
-        return [_meaning(name, item) for item in value]
+        return [_converted(name, item) for item in value]
     if not isinstance(value, str):
         return value
     if value.lstrip().startswith(("{", "[")):
-        return _meaning(name, _from_yaml(name, value))
+        return _converted(name, _from_yaml(name, value))
     if name in ("vary.mesh", "fixed.mesh"):  # a case's folder may have a number for its name
         return value
 
     try:
         return _number(value)
     except (ValueError, ArithmeticError):
-        return _TRUTH.get(value.lower(), value)
+        return _BOOLEANS.get(value.lower(), value)
 
 
 def _number(text: str) -> float:

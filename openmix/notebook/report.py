@@ -33,7 +33,7 @@ _CURVES = (*summary.PATTERN_MEASURES, "coefficient_of_variation", "eigenvalue", 
 
 
 def overview(flow: Flow, chain: Chain) -> str:
-    """What was analysed, as text to print: the flow, the chain, and for a file what its reader understood.
+    """What was analysed, as text to print: the flow, the chain, and for a file how it was read.
 
     Examples
     --------
@@ -66,7 +66,7 @@ def is_open(chain: Chain) -> bool:
 
 
 def pattern(chain: Chain, source: Source) -> Field | None:
-    """Draw and return the pattern that `source` settles to. If no fluid passes through, warn and return None.
+    """Draw and return the invariant pattern of `source`. If no fluid passes through, warn and return None.
 
     Examples
     --------
@@ -103,7 +103,7 @@ def measures(chain: Chain, dye: Field | None, output: str) -> pd.DataFrame:
     if dye is not None:
         row |= _outlet_measures(chain, dye)
     row["eigenvalue"] = summary.eigenvalue(chain)
-    with checks.collected():  # where there is no rate, the eigenvalue has said so
+    with checks.collected():  # where there is no rate, the eigenvalue has already warned
         row["escape_rate"] = chain.escape_rate()
 
     if dye is not None:

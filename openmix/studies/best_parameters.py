@@ -18,10 +18,10 @@ from ..measures.length_scale import length_scale
 from ..measures.pattern import coefficient_of_variation, mix_norm, variance
 from .settings import chain_of
 
-_COARSER = 4  # the search's boxes, in those of the mixer
-_CONFIRMED = 3  # so many of the best trials are computed again on the fine grid
-_APART = 0.05  # they must differ by this share of some parameter's range
-_HOPELESS = 1e6  # DIRECT needs a finite value for every trial
+_COARSE_BOX_FACTOR = 4  # the search's boxes, in those of the mixer
+_CONFIRMED_TRIALS = 3  # so many of the best trials are computed again on the fine grid
+_LEAST_SEPARATION = 0.05  # they must differ by this share of some parameter's range
+_INFEASIBLE_PENALTY = 1e6  # DIRECT needs a finite value for every trial
 _MOST_SCALING = 1000  # of the parameter that holds the energy
 
 _ABSOLUTE = {"variance": variance, "length_scale": length_scale, "coefficient_of_variation": coefficient_of_variation}
@@ -61,8 +61,8 @@ def best_parameters(
 ) -> Optimum:
     """Minimise a measure of the outlet over a mixer's parameters.
 
-    SciPy's global optimiser DIRECT searches on a coarse grid. The three best mixers that lie apart are then computed
-    on the fine one, and the winner there is returned.
+    SciPy's global optimiser DIRECT searches on a coarse grid. The three best distinct mixers are then computed
+    on the fine one, and the best there is returned.
 
     Parameters
     ----------
@@ -102,7 +102,7 @@ def best_parameters(
     limits = np.array(checks.bounds("bounds", list(bounds.values()), len(names)))
     checks.choice("measure", measure, (*summary.PATTERN_MEASURES, "coefficient_of_variation"))
     evaluations = checks.count("evaluations", evaluations, at_least=3)
-    coarse = _COARSER * mixer.box_size if coarse is None else checks.number("coarse", coarse, above=0)
+    coarse = _COARSE_BOX_FACTOR * mixer.box_size if coarse is None else checks.number("coarse", coarse, above=0)
     mixer_at = _family(mixer, names, fixed_energy)
     feed = _default_source(mixer, measure) if source is None else source
 
@@ -117,7 +117,7 @@ def best_parameters(
     if not trials:
         raise ValueError(f"No value of {fixed_energy} gives the mixer's energy within these bounds. Change them.")
 
-    fine = {rank: score(trials[rank].mixer) for rank in _best_apart(trials, limits)}
+    fine = {rank: score(trials[rank].mixer) for rank in _best_distinct(trials, limits)}
     winner = min(fine, key=lambda rank: fine[rank])
 
     table = pd.DataFrame([{**trial.mixer.parameters, "coarse": trial.value} for trial in trials])
@@ -156,7 +156,7 @@ def _at_energy(mixer: Mixer, name: str, energy: float) -> Mixer | None:
 
     @cache
     def excess(factor: float) -> float:
-        """Of the speed, which is linear in an amplitude. The root is then found at the first try."""
+        """The relative excess of the RMS speed. That is linear in an amplitude, so one secant step finds the root."""
         return math.sqrt(scaled(factor).energy() / energy) - 1
 
     if excess(0) * excess(_MOST_SCALING) > 0:
@@ -177,23 +177,23 @@ def _search(
         next(bar, None)
         candidate = mixer_at(point)
         if candidate is None:
-            return _HOPELESS
+            return _INFEASIBLE_PENALTY
 
         with checks.collected():  # the confirmation repeats any warning that bears on the result
             value = score(candidate)
         trials.append(_Trial(value, point.copy(), candidate))
-        return min(value, _HOPELESS)
+        return min(value, _INFEASIBLE_PENALTY)
 
     direct(objective, [tuple(pair) for pair in limits], maxfun=evaluations, locally_biased=False)
     return sorted(trials, key=lambda trial: trial.value)
 
 
-def _best_apart(trials: list[_Trial], limits: Array) -> list[int]:
+def _best_distinct(trials: list[_Trial], limits: Array) -> list[int]:
     """The ranks of the best few trials, of which no two lie close together."""
     ranges = np.ptp(limits, axis=1)
     chosen: list[int] = []
     for rank, trial in enumerate(trials):
         gaps = [(np.abs(trial.point - trials[other].point) / ranges).max() for other in chosen]
-        if len(chosen) < _CONFIRMED and all(gap > _APART for gap in gaps):
+        if len(chosen) < _CONFIRMED_TRIALS and all(gap > _LEAST_SEPARATION for gap in gaps):
             chosen.append(rank)
     return chosen

@@ -58,7 +58,7 @@ class Cluster(Generic[Job]):
         return client
 
     def submit(self, job: Job, point: Point) -> None:
-        """Send a point. Its outcome comes back beside `job`."""
+        """Send a point. Its outcome is returned together with `job`."""
         client = self._client
         try:
             pickled = _pickled(point)
@@ -96,7 +96,7 @@ class Cluster(Generic[Job]):
 
 
 def _pickled(point: Point) -> bytes:
-    """The user's modules go along with the point. A worker may lack them, or have imported an older version."""
+    """The user's modules are pickled by value. A worker may lack them, or have imported an older version."""
     import cloudpickle  # Dask brings it
 
     already = cloudpickle.list_registry_pickle_by_value()

@@ -17,26 +17,29 @@ from ..markov.sources import Source, stripes
 from ..measures import summary
 from ..measures.pattern import coefficient_of_variation, is_uniform, mean, variance
 from ..measures.residence import dead_volume, residence_distribution
-from .error_bars import Judgement, judged
+from .error_bars import Estimate, estimate
 from .settings import chain_of
 
 _NOMINAL_TIMES = (0.5, 1, 2, 4)  # at which F is given
-_TIMING = 0.01  # the share of a time by which the grid may shift a jump in F
-_ISLAND_MARGIN = 1.5  # an island's rim is younger than what counts as dead
-_GROWTH = 1.5  # from the coarsest grid to the finest, the class of a fractal saddle grows by more
+_TIME_ERROR = 0.01  # the relative error in time with which a grid may place a jump in F
+_ISLAND_MARGIN = 1.5  # an island's volume over the dead volume, which omits the younger fluid at its edge
+_MOST_ISOLATED_GROWTH = 1.5  # of a class's size from the coarsest grid to the finest; a fractal saddle's grows by more
 
 _TAIL_ROWS = ("eigenvalue", "escape_rate")
 _MEAN_ROWS = ("mean_residence", "mean_time")
 
 
 @dataclass
-class _Rung:
-    """The results of one chain. `doubts` are errors that refining does not reveal; `remarks` replace a verdict."""
+class _GridResults:
+    """The results of one chain.
+
+    `biases` are errors that refinement does not reveal. `verdicts` take the place of those from the trend.
+    """
 
     attrs: Attrs
     values: dict[str, float] = field(default_factory=dict)
-    doubts: dict[str, float] = field(default_factory=dict)
-    remarks: dict[str, str] = field(default_factory=dict)
+    biases: dict[str, float] = field(default_factory=dict)
+    verdicts: dict[str, str] = field(default_factory=dict)
 
 
 def convergence(
@@ -88,19 +91,19 @@ def convergence(
     tolerance = checks.number("tolerance", tolerance, above=0)
     sizes = _sizes(flow, box_sizes)
 
-    gauge = _Gauge(source)
-    rungs = [gauge.read(chain_of(flow, settings, box_size=size)) for size in sizes]
+    measurer = _Measurer(source)
+    by_grid = [measurer.measure(chain_of(flow, settings, box_size=size)) for size in sizes]
 
-    repeat = rungs[-2]
-    changes = _other_particles(repeat.attrs)
+    repeat = by_grid[-2]
+    changes = _resampling_settings(repeat.attrs)
     if changes:
         with checks.collected():  # the first run on this grid has issued them
-            repeat = gauge.read(chain_of(flow, settings, box_size=sizes[-2], **changes))
+            repeat = measurer.measure(chain_of(flow, settings, box_size=sizes[-2], **changes))
 
     rows = {}
-    for name in rungs[-1].values:
-        values = np.array([rung.values.get(name, math.nan) for rung in rungs])
-        rows[name] = [*values, *_judgement(name, values, np.array(sizes), rungs[-1], repeat, tolerance)]
+    for name in by_grid[-1].values:
+        values = np.array([results.values.get(name, math.nan) for results in by_grid])
+        rows[name] = [*values, *_estimate_of(name, values, np.array(sizes), by_grid[-1], repeat, tolerance)]
 
     table = pd.DataFrame.from_dict(rows, orient="index", columns=[*sizes, "value", "uncertainty", "verdict"])
     return table.rename_axis(columns="box size")
@@ -115,7 +118,7 @@ def _sizes(flow: Flow, box_sizes: Sequence[float] | None) -> list[float]:
     return sorted(sizes, reverse=True)
 
 
-def _other_particles(attrs: Attrs) -> Mapping[str, object]:
+def _resampling_settings(attrs: Attrs) -> Mapping[str, object]:
     """Settings that change a chain's errors of sampling and stepping. An exact area matrix has none to change."""
     if attrs["method"] == "sampling":
         return {"layout": "quasirandom", "seed": attrs["seed"] + 1, "step": attrs["step"] / 2}
@@ -124,78 +127,81 @@ def _other_particles(attrs: Attrs) -> Mapping[str, object]:
     return {}
 
 
-def _judgement(name: str, values: Array, sizes: Array, finest: _Rung, repeat: _Rung, tolerance: float) -> Judgement:
+def _estimate_of(
+    name: str, values: Array, sizes: Array, finest: _GridResults, repeat: _GridResults, tolerance: float
+) -> Estimate:
     value = float(values[-1])
-    if name in finest.remarks:
-        return Judgement(value, math.nan, finest.remarks[name])
+    if name in finest.verdicts:
+        return Estimate(value, math.nan, finest.verdicts[name])
 
     repeated = repeat.values.get(name, math.nan)
-    evidence = np.append(values[-3:], repeated)
-    if name == "escape_rate" and np.isinf(evidence).all():
-        return Judgement(value, 0.0, "converged")  # all fluid passes through
-    if not np.isfinite(evidence).all():
-        return Judgement(value, math.inf, "not converged")
+    compared = np.append(values[-3:], repeated)
+    if name == "escape_rate" and np.isinf(compared).all():
+        return Estimate(value, 0.0, "converged")  # all fluid passes through
+    if not np.isfinite(compared).all():
+        return Estimate(value, math.inf, "not converged")
 
     # The repeat has an error of its own, which may hide half of the first run's.
     from_particles = 2 * abs(repeated - values[-2])
-    hidden_error = math.hypot(from_particles, finest.doubts.get(name, 0))
+    bias = math.hypot(from_particles, finest.biases.get(name, 0))
     is_share = name.startswith("F")
-    return judged(values, sizes, hidden_error, allowed=tolerance if is_share else tolerance * abs(value))
+    return estimate(values, sizes, bias, allowed=tolerance if is_share else tolerance * abs(value))
 
 
-class _Gauge:
-    """Reads the same quantities off each chain. The first sets the periods for F, and a size for the saddle."""
+class _Measurer:
+    """Measures the same quantities on each chain. The first sets the periods for F, and a reference saddle size."""
 
     def __init__(self, source: Source | None) -> None:
         self.source = source
         self.whole_periods: list[int] = []
         self.first_saddle_size = 0
 
-    def read(self, chain: Chain) -> _Rung:
+    def measure(self, chain: Chain) -> _GridResults:
         if chain.solver.closed.all() or (chain.domain and chain.domain.walled and chain.domain.outlet is None):
             raise ValueError("Nothing leaves this flow, so it has no outlet or escape rate. See chain.stationary().")
 
-        rung = _Rung(chain.attrs)
+        results = _GridResults(chain.attrs)
         is_fed = self.source is not None or (chain.domain is not None and chain.domain.inlet is not None)
         if is_fed:
-            self._read_outlet(chain, rung)
-        self._read_tail(chain, rung)
+            self._measure_outlet(chain, results)
+        self._measure_tail(chain, results)
         if is_fed:
-            self._read_times(chain, rung)
-        return rung
+            self._measure_times(chain, results)
+        return results
 
-    def _read_outlet(self, chain: Chain, rung: _Rung) -> None:
+    def _measure_outlet(self, chain: Chain, results: _GridResults) -> None:
         dye = chain.invariant(stripes(2) if self.source is None else self.source)
         inlet = chain.inlet(dye)
         outlet = chain.outlet(dye)
 
-        if is_uniform(inlet):  # no colours, so no pattern to set beside the inlet's
-            rung.values["variance"] = variance(outlet)
+        if is_uniform(inlet):  # a uniform feed has no pattern for the relative measures
+            results.values["variance"] = variance(outlet)
         else:
-            rung.values |= summary.of_pattern(inlet, outlet)
+            results.values |= summary.of_pattern(inlet, outlet)
 
         lowest, _ = dye.attrs["feed"]
         if lowest >= 0 and mean(outlet) > 0:
-            rung.values["coefficient_of_variation"] = coefficient_of_variation(outlet)
+            results.values["coefficient_of_variation"] = coefficient_of_variation(outlet)
 
-    def _read_tail(self, chain: Chain, rung: _Rung) -> None:
+    def _measure_tail(self, chain: Chain, results: _GridResults) -> None:
         if chain.organizers.algebraic:
-            rung.values |= dict.fromkeys(_TAIL_ROWS, math.nan)
-            rung.remarks |= dict.fromkeys(_TAIL_ROWS, "none: the tail is algebraic")
+            results.values |= dict.fromkeys(_TAIL_ROWS, math.nan)
+            results.verdicts |= dict.fromkeys(_TAIL_ROWS, "none: the tail is algebraic")
             return
 
-        rung.values["eigenvalue"] = summary.eigenvalue(chain)
-        rung.values["escape_rate"] = chain.escape_rate()
-        if chain.trapped().any():  # too few particles or too long a step also make them, on every grid
-            rung.remarks |= dict.fromkeys(_TAIL_ROWS, "not converged: set by a dead zone")
-        elif chain.attrs["diffusivity"] and rung.values["eigenvalue"] == 0:  # the random walk has no far steps
-            rung.remarks |= dict.fromkeys(_TAIL_ROWS, "not converged: too fast to resolve")
+        results.values["eigenvalue"] = summary.eigenvalue(chain)
+        results.values["escape_rate"] = chain.escape_rate()
+        if chain.trapped().any():  # too few particles or too long a step also trap fluid, on every grid
+            results.verdicts |= dict.fromkeys(_TAIL_ROWS, "not converged: set by a dead zone")
+        elif chain.attrs["diffusivity"] and results.values["eigenvalue"] == 0:
+            # The true rate is set by rare long steps of the random walk, which the sample lacks.
+            results.verdicts |= dict.fromkeys(_TAIL_ROWS, "not converged: too fast to resolve")
         elif self._has_oblique_point(chain):
-            eigenvalue = rung.values["eigenvalue"]
-            rung.doubts |= {"escape_rate": rung.values["escape_rate"], "eigenvalue": eigenvalue - eigenvalue**2}
+            eigenvalue = results.values["eigenvalue"]
+            results.biases |= {"escape_rate": results.values["escape_rate"], "eigenvalue": eigenvalue - eigenvalue**2}
 
     def _has_oblique_point(self, chain: Chain) -> bool:
-        """Whether the leading saddle is a lone hyperbolic point whose manifolds run across the grid's lines.
+        """Whether the leading saddle is an isolated hyperbolic point whose manifolds are oblique to the grid.
 
         It looks the same on every grid, so its class does not grow. Nor does the error of its rate shrink, which
         can be nearly as large as the rate itself.
@@ -205,33 +211,36 @@ class _Gauge:
 
         saddle = chain.saddles()[0]
         self.first_saddle_size = self.first_saddle_size or saddle.size
-        is_lone = saddle.size < _GROWTH * self.first_saddle_size
-        return is_lone and is_oblique(chain.matrix, chain.domain.grid, chain.solver.members(saddle.label))
+        is_isolated = saddle.size < _MOST_ISOLATED_GROWTH * self.first_saddle_size
+        return is_isolated and is_oblique(chain.matrix, chain.domain.grid, chain.solver.members(saddle.label))
 
-    def _read_times(self, chain: Chain, rung: _Rung) -> None:
+    def _measure_times(self, chain: Chain, results: _GridResults) -> None:
         nominal = residence_distribution(chain, steps=1).nominal.item()
         if not self.whole_periods:
             self.whole_periods = sorted({max(1, round(multiple * nominal)) for multiple in _NOMINAL_TIMES})
 
-        marks = {f"F({count})": float(count) for count in self.whole_periods}
+        durations = {f"F({count})": float(count) for count in self.whole_periods}
         resolves_periods = chain.domain is not None and chain.domain.surfaces
         if resolves_periods:
-            marks |= {f"F at {multiple:g} nominal": multiple * nominal for multiple in _NOMINAL_TIMES}
+            durations |= {f"F at {multiple:g} nominal": multiple * nominal for multiple in _NOMINAL_TIMES}
 
-        times = residence_distribution(chain, steps=math.ceil((1 + _TIMING) * max(marks.values())))
-        rung.values["mean_residence"] = times["mean"].item()
-        rung.values["mean_time"] = times.mean_time.item()
+        times = residence_distribution(chain, steps=math.ceil((1 + _TIME_ERROR) * max(durations.values())))
+        results.values["mean_residence"] = times["mean"].item()
+        results.values["mean_time"] = times.mean_time.item()
 
-        # The grid's own diffusion lets the inflow into islands, on any grid, and their volume then adds to the mean.
+        # Numerical diffusion lets the inflow into islands, on any grid, and their volume then adds to the mean.
         if not chain.attrs["diffusivity"]:
             island_share = _ISLAND_MARGIN * dead_volume(chain)
-            rung.doubts |= {name: island_share * rung.values[name] for name in _MEAN_ROWS}
+            results.biases |= {name: island_share * results.values[name] for name in _MEAN_ROWS}
 
-        for name, periods in marks.items():
-            rung.values[name] = _gone(times, periods)
+        for name, periods in durations.items():
+            results.values[name] = _cumulative(times, periods)
             if resolves_periods:  # any grid puts a jump in F at half its height
-                rung.doubts[name] = (_gone(times, (1 + _TIMING) * periods) - _gone(times, (1 - _TIMING) * periods)) / 2
+                earlier = _cumulative(times, (1 - _TIME_ERROR) * periods)
+                later = _cumulative(times, (1 + _TIME_ERROR) * periods)
+                results.biases[name] = (later - earlier) / 2
 
 
-def _gone(times: xr.Dataset, periods: float) -> float:
+def _cumulative(times: xr.Dataset, periods: float) -> float:
+    """F: the share of the inflow that has left after so many periods."""
     return float(np.interp(periods, times.periods, times.F))

@@ -7,22 +7,22 @@ import numpy as np
 
 from ..core.types import Array
 
-_STALLED = 0.85  # steps that shrink by less than this at each halving of the box give no bound
-_ROUNDING = 1e-8  # of the value: no solve is trusted further
-_NEGLIGIBLE = 1e-7  # an error that is small enough even beside a value of 0
+_LARGEST_CONVERGING_RATIO = 0.85  # of successive differences, per halving of the box; a larger ratio gives no bound
+_LEAST_RELATIVE_ERROR = 1e-8  # no solve is trusted to be more accurate
+_NEGLIGIBLE_ERROR = 1e-7  # small enough even for a value of 0
 
 
-class Judgement(NamedTuple):
+class Estimate(NamedTuple):
     value: float
     uncertainty: float
     verdict: str
 
 
 def uncertainty(values: Array, sizes: Array) -> tuple[float, bool]:
-    """How far the last value may be from the limit, and whether the values are settling at all.
+    """How far the last value may be from the limit, and whether the values are converging at all.
 
-    Values that wander get twice their spread. Values that move one way by shrinking steps get twice the rest of
-    the geometric series, and at least their spread. Steps that do not shrink give no bound; we quote five spreads.
+    Oscillating values get twice their range. Monotonic values with shrinking differences get twice the remainder of
+    the geometric series, and at least their range. Otherwise there is no bound, and five times the range is quoted.
     """
     halvings = -np.diff(np.log2(sizes[-3:]))
     earlier_step, last_step = np.diff(values[-3:]) / halvings
@@ -30,24 +30,24 @@ def uncertainty(values: Array, sizes: Array) -> tuple[float, bool]:
     if earlier_step * last_step <= 0:
         return 2 * spread, True
 
-    shrinking = (last_step / earlier_step) ** (1 / halvings.mean())
-    if shrinking > _STALLED:
+    ratio = (last_step / earlier_step) ** (1 / halvings.mean())
+    if ratio > _LARGEST_CONVERGING_RATIO:
         return 5 * spread, False
 
-    rest = abs(last_step) * shrinking / (1 - shrinking)
-    return max(spread, 2 * rest), True
+    remainder = abs(last_step) * ratio / (1 - ratio)
+    return max(spread, 2 * remainder), True
 
 
-def judged(values: Array, sizes: Array, hidden_error: float, allowed: float) -> Judgement:
-    """The verdict on finite values. `hidden_error` is one that every grid shares, so that refining cannot show it."""
+def estimate(values: Array, sizes: Array, bias: float, allowed: float) -> Estimate:
+    """The verdict on finite values. `bias` is an error that every grid shares, so that refinement cannot show it."""
     value = float(values[-1])
-    from_grid, settling = uncertainty(values, sizes)
-    error = max(math.hypot(from_grid, hidden_error), _ROUNDING * abs(value))
+    from_grid, is_converging = uncertainty(values, sizes)
+    error = max(math.hypot(from_grid, bias), _LEAST_RELATIVE_ERROR * abs(value))
 
-    if error <= max(allowed, _NEGLIGIBLE):
-        return Judgement(value, error, "converged")
-    if settling or hidden_error > from_grid:
-        return Judgement(value, error, "not converged")
+    if error <= max(allowed, _NEGLIGIBLE_ERROR):
+        return Estimate(value, error, "converged")
+    if is_converging or bias > from_grid:
+        return Estimate(value, error, "not converged")
 
     trend = "rising" if values[-1] > values[-2] else "falling"
-    return Judgement(value, error, f"not converged: still {trend}")
+    return Estimate(value, error, f"not converged: still {trend}")

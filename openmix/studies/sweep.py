@@ -42,9 +42,9 @@ def sweep(
     """The measures, leading eigenvalue and outlet pattern at each combination of the values in `vary`.
 
     - `variance`, `mix_norm`, `length_scale` and `coefficient_of_variation` describe the `outlet`. The mix-norm is
-      relative to the inlet's. For the coefficient, a feed with negative values counts from its lowest.
+      relative to the inlet's. For the coefficient, a feed with negative values is shifted to a minimum of 0.
     - `mean_time` is the mean residence time of all the inflow, in the flow's own unit.
-    - `eigenvalue` is NaN for a passage. It is also where the tail is algebraic, and the point's `warning` says why.
+    - `eigenvalue` is NaN for a passage. It is also NaN, with a `warning`, where the tail is algebraic.
 
     If points fail, the rest still finish and are written; a RuntimeError then gives the reasons, and carries the
     Dataset as its attribute `result`.

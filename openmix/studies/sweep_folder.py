@@ -63,7 +63,7 @@ class SweepFolder:
 
 
 def _check_storable(name: str, values: list[object]) -> None:
-    """Write the coordinate to a temporary file, since the NetCDF library has the last word on what it accepts."""
+    """Write the coordinate to a temporary file, since only the NetCDF library knows all that it refuses."""
     with tempfile.TemporaryDirectory(ignore_cleanup_errors=True) as folder:
         try:
             storage.write_dataset(Path(folder, "trial.nc"), xr.Dataset(coords={name: values}), "openmix sweep")

@@ -89,7 +89,7 @@ def reason(error: Exception) -> str:
 
 
 def variation(outlet: Field, lowest_feed: float) -> float:
-    """The coefficient of variation. A feed with negative values counts from its lowest, as in `Passage.along`."""
+    """The coefficient of variation. A feed with negative values is shifted to a minimum of 0."""
     return math.sqrt(variance(outlet)) / _positive(mean(outlet) - min(lowest_feed, 0))
 
 
@@ -142,7 +142,7 @@ def _of_passage(through: Passage, source: Source | None) -> tuple[dict[str, floa
 
 def _of_pattern(inlet: Field, outlet: Field) -> dict[str, float]:
     if is_uniform(inlet):
-        raise ValueError("The source is uniform over the inflow, so there is no mixing to measure. Feed two colours.")
+        raise ValueError("The source is uniform over the inflow, so there is no mixing to measure. Use om.stripes(2).")
 
     lowest_feed, _ = outlet.attrs["feed"]
     return {**summary.of_pattern(inlet, outlet), "coefficient_of_variation": variation(outlet, lowest_feed)}

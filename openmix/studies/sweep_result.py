@@ -56,7 +56,7 @@ def _weights(outlet: Field) -> Array:
 def _stacked(outlets: dict[int, Array], shape: tuple[int, ...], padding: float) -> Array:
     """The outlets at their places in a sweep of this shape, each padded to the size of the largest.
 
-    Beside a chain's outlet, a passage's is one column, as it has no extent along the flow.
+    Stacked with a chain's outlet, a passage's is one column, as it has no extent along the flow.
     """
     axes = max((outlet.ndim for outlet in outlets.values()), default=2)
     outlets = {place: np.array(outlet, ndmin=axes) for place, outlet in outlets.items()}

@@ -38,7 +38,7 @@ def transient(
     it during the interval.
 
     `mix_norm` is relative to the inlet of the same step, and NaN where that is uniform; `absolute_mix_norm` is not
-    relative. The length scale is infinite until both colours have arrived.
+    relative. The length scale is infinite until both concentrations have arrived.
 
     Parameters
     ----------
@@ -73,7 +73,7 @@ def transient(
     rows = []
     with checks.summarised("intervals"):
         chain = chain_of(flow, settings, t0=t0)
-        checks.memory(16.0 * steps * chain.matrix.shape[0], f"steps={steps:,}", "Go on later with start=.")
+        checks.memory(16.0 * steps * chain.matrix.shape[0], f"steps={steps:,}", "Run fewer, and continue with start=.")
         times = t0 + flow.period * np.arange(steps + 1)
         sources = _sources(source, times[1:].tolist())
 

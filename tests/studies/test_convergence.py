@@ -6,7 +6,7 @@ from openmix.studies.error_bars import uncertainty
 
 
 @pytest.mark.parametrize(("name", "survival"), [("double_gyre", 0.588), ("lid_driven_cavity", 0.770)])
-def test_the_ladder_covers_direct_simulation(name, survival, rng):
+def test_the_uncertainty_covers_direct_simulation(name, survival, rng):
     mixer, n, inside = getattr(om, name)(), 200_000, []
     table, (_, length), walls = om.convergence(mixer, method="area"), *mixer.bounds
     points = rng.uniform((-mixer.parameters["beta"], walls[0]), (0, walls[1]), (n, 2))
@@ -27,8 +27,8 @@ def test_the_ladder_covers_direct_simulation(name, survival, rng):
 @pytest.mark.parametrize("order", [0.5, 1, 2])
 def test_uncertainty_covers_a_power_law(order):
     sizes = np.array([0.4, 0.2, 0.1])
-    error, settling = uncertainty(sizes**order, sizes)
-    assert settling and 0.1**order <= error <= 16 * 0.1**order
+    error, is_converging = uncertainty(sizes**order, sizes)
+    assert is_converging and 0.1**order <= error <= 16 * 0.1**order
     assert not uncertainty(np.log(sizes), sizes)[1]
 
 
