@@ -7,13 +7,17 @@ from typing import TYPE_CHECKING, TypeAlias
 
 import numpy as np
 
-from ...core import checks
-from ...io.units import unit
-from .blocks import open_file, read_blocks
+from ...core import checks, extras
+from . import planes, solids
+from .blocks import read_blocks
+from .files import open_file
 from .fluent import read_fluent
+from .fluent_files import is_fluent
 from .foam import read_foam
 from .mesh import OUTSIDE, Mesh, Patch
 from .request import Request
+from .snapshots import Snapshots, single
+from .units import LENGTH_KEYS, SPEED_KEYS, UnitNames, given_units, in_si_units
 from .variables import Names
 
 if TYPE_CHECKING:
@@ -24,8 +28,6 @@ __all__ = ["OUTSIDE", "Mesh", "MeshSource", "Names", "Patch", "Units", "read_mes
 MeshSource: TypeAlias = "str | os.PathLike[str] | DataObject"
 Units: TypeAlias = str | Mapping[str, str]
 
-_NAME_KEYS = ("velocity", "u", "v", "w")
-_LENGTH_KEYS = ("length", "x", "y", "z")
 _FOAM_MARKERS = (".foam", ".openfoam")
 _FOAM_DEPTH = 4  # how far below its case a file may lie: constant/region/polyMesh/points
 
@@ -41,28 +43,43 @@ def read_mesh(
     axis: str | None = None,
 ) -> Mesh:
     """The mesh and velocity in a file or a PyVista object, in metres and seconds. See `om.from_mesh`."""
-    chosen = _as_dict("names", names, "velocity", _NAME_KEYS)
-    request = Request(chosen, time, region, solid, axis)
-    given_units = _as_dict("units", units, "length", _LENGTH_KEYS + _NAME_KEYS)
-    length = _unit_size(given_units, _LENGTH_KEYS, "m")
-    speed = _unit_size(given_units, _NAME_KEYS, "m/s")
+    request = Request(
+        _as_dict("names", names, "velocity", SPEED_KEYS),
+        None if time is None else checks.number("time", time),
+        region,
+        solid,
+        None if axis is None else checks.choice("axis", axis, ("x", "y", "z")),
+    )
+    given = given_units(_as_dict("units", units, "length", LENGTH_KEYS + SPEED_KEYS))
 
     if isinstance(source, str | os.PathLike):
         where = os.fspath(source)
-        mesh = _read_path(Path(source).expanduser(), request)
+        mesh, stated = _read_path(Path(source).expanduser(), request)
     else:
         where = "The mesh"
-        mesh = read_blocks(source, chosen, where)
+        mesh, stated = read_blocks(_from_object(source), request, where)
 
     _check_values(mesh, where)
-    return mesh.scaled(length, speed)
+    mesh = in_si_units(mesh, given, stated, where)
+    return solids.without(mesh, solids.chosen_cells(mesh, solid, where)) if callable(solid) else mesh
 
 
-def _read_path(path: Path, request: Request) -> Mesh:
-    names = request.names
+def _from_object(source: object) -> Snapshots:
+    with extras.needed("mesh", "Reading a mesh that is not a path"):
+        import pyvista
+        from vtkmodules.vtkCommonDataModel import vtkDataObject
+
+    if not isinstance(source, vtkDataObject):
+        gridded = " Velocities on a grid are for om.from_velocity." if hasattr(source, "dims") else ""
+        raise TypeError(f"The mesh is a {type(source).__name__}. Pass a path, or a PyVista object.{gridded}")
+    return single(pyvista.wrap(source))
+
+
+def _read_path(path: Path, request: Request) -> tuple[Mesh, UnitNames]:
     case = _foam_case(path)
     if case is not None:
-        return read_foam(case, request)
+        planes.refuse_axis(request.axis, str(path))
+        return solids.without_array(read_foam(case, request), request.solid, str(path)), UnitNames()
     if not path.exists():
         raise FileNotFoundError(f"There is no file {path}. Check the path.")
     if path.is_dir() or path.suffix.lower() in _FOAM_MARKERS:
@@ -70,13 +87,9 @@ def _read_path(path: Path, request: Request) -> Mesh:
             f"{path} is no OpenFOAM case: it lacks the folder constant. Pass a whole case, or a mesh file."
         )
 
-    if path.name.endswith(".dat.h5"):
-        return _read_path(path.with_name(path.name.removesuffix(".dat.h5") + ".cas.h5"), request)
-    if path.name.endswith(".cas.h5") and not names:
-        mesh = read_fluent(path)
-        if mesh is not None:
-            return mesh
-    return read_blocks(open_file(path), names, str(path))
+    if is_fluent(path):
+        return read_fluent(path, request), UnitNames()
+    return read_blocks(open_file(path), request, str(path))
 
 
 def _foam_case(path: Path) -> Path | None:
@@ -108,19 +121,6 @@ def _as_dict(argument: str, given: object, plain_key: str, keys: tuple[str, ...]
     return {checks.choice(f"A key of {argument}", key, keys): str(value) for key, value in given.items()}
 
 
-def _unit_size(units: dict[str, str], keys: tuple[str, ...], base: str) -> float:
-    """The size, in the base unit, of the one unit that is given under any of these keys."""
-    sizes = set()
-    for key in units.keys() & set(keys):
-        kind, size = unit(units[key], key)
-        if kind not in (base, "") or size <= 0:
-            raise ValueError(f"The unit of {key} is {units[key]!r}. Pass one that converts to {base}.")
-        sizes.add(size)
-    if len(sizes) > 1:
-        raise ValueError(f"units differs among {', '.join(keys)}. A mesh has one unit for all axes: give it once.")
-    return sizes.pop() if sizes else 1.0
-
-
 def _check_values(mesh: Mesh, where: str) -> None:
     velocities = [values for values in (mesh.cell_velocity, mesh.point_velocity) if values is not None]
     others = [values for values in (mesh.points, mesh.flux) if values is not None]
@@ -128,7 +128,7 @@ def _check_values(mesh: Mesh, where: str) -> None:
     if not all(np.isfinite(values).all() for values in velocities + others):
         raise ValueError(
             f"{where} has NaN or infinity among its points or velocities. Check that the solver converged. "
-            "If NaN marks a solid, set the velocity there to 0."
+            "If NaN marks a solid, say where that is with solid=."
         )
     if not velocities[0].any():
         raise ValueError(f"{where} has a velocity of zero everywhere. Pass a solved case, or other names=.")

@@ -1,258 +1,157 @@
-"""Whatever PyVista opens: blocks of 3D cells are the fluid, and blocks of 2D cells are its patches."""
+"""Whatever PyVista opens: blocks of the highest dimension are the fluid, and those of one fewer are its patches."""
 
-from collections.abc import Iterator
-from dataclasses import dataclass, replace
-from pathlib import Path
-from typing import TYPE_CHECKING
+from dataclasses import replace
 
 import numpy as np
-from scipy.spatial import KDTree
 
-from ...core import extras
-from ...core.types import Array, Indices
-from . import shapes
-from .cells import components, connect
-from .hanging import stitch
-from .mesh import OUTSIDE, Mesh, Patch
-from .polygons import Polygons
-from .variables import Names, find_velocity
+from ...core import checks
+from . import lattice, planes, shapes, solids
+from .datasets import (
+    VELOCITY,
+    Dataset,
+    arrays_of,
+    attach_velocity,
+    interior,
+    real_cells,
+    region_names,
+    share_arrays,
+    without_copies,
+)
+from .joining import Block, joined, stacked, with_patches
+from .mesh import Mesh
+from .request import Provenance, Request
+from .snapshots import Snapshots, chosen_snapshot
+from .units import UnitNames
+from .variables import Names, Velocity, plain_name
 
-if TYPE_CHECKING:
-    from pyvista import DataObject, DataSetAttributes, UnstructuredGrid
-
-_SAME_POINT = 1e-3  # points this close, as a share of the shortest edge at them, are one point
-_SAME_FACE = 0.05  # and faces whose centres are this close, as a share of their size
-_FASTER_AROUND = 1.08  # by a no-slip wall, a cell's neighbours are on average about 1.3 times as fast as it is
-_DUPLICATE_OR_HIDDEN = 0b100001  # the bits of VTK's ghost array that mark a cell as not really there
-
-
-@dataclass(frozen=True)
-class _Block:
-    name: str
-    grid: "UnstructuredGrid"
-    cell_velocity: Array | None
-    point_velocity: Array | None
-
-    @property
-    def has_velocity(self) -> bool:
-        return self.cell_velocity is not None or self.point_velocity is not None
+_FIELDS = (VELOCITY, solids.SOLID)  # the arrays that go from a dataset to its block
+_AXES = dict(zip("xyz", np.eye(3), strict=True))
+_MOST_LISTED = 4  # blocks that the provenance names
 
 
-def open_file(path: Path) -> "DataObject":
-    """The file's content at its last time."""
-    with extras.needed("mesh", f"Reading {path.name}"):
-        import pyvista
+def read_blocks(snapshots: Snapshots, request: Request, where: str) -> tuple[Mesh, UnitNames]:
+    """The mesh at the requested time, in the file's units. `where` names it in messages."""
+    datasets, names, time = chosen_snapshot(snapshots, request, where)
+    candidates = interior(datasets, request.region, where)
+    dimension = candidates[0].dimension
+    fluid, velocity = _with_velocity(candidates, names, time.use_mean, where)
 
-    try:
-        reader = pyvista.get_reader(path)
-    except ValueError as error:
-        raise ValueError(
-            f"{path} is in no format that we know. Pass an OpenFOAM case, or a VTK, EnSight, CGNS or Fluent file."
-        ) from error
-
-    # VTK prints a paragraph for each part of a file that it skips. Whatever matters, we report ourselves.
-    with pyvista.vtk_verbosity("off"), pyvista.VtkErrorCatcher(send_to_logging=False) as caught:
-        if isinstance(reader, pyvista.TimeReader) and reader.number_time_points > 1:
-            reader.set_active_time_point(reader.number_time_points - 1)
-        try:
-            content = reader.read()
-        except (OSError, RuntimeError) as error:
-            raise ValueError(f"{path} is cut short or damaged: VTK cannot read it. Export it anew.") from error
-
-    if caught.error_events and not any(grid.n_cells for _, grid in _leaves(content, "")):
-        raise ValueError(f"{path} is cut short or damaged: VTK finds no cells in it. Export it anew.")
-    return content
-
-
-def read_blocks(content: object, names: Names, where: str) -> Mesh:
-    """The mesh in a PyVista or VTK object. `where` names it in errors."""
-    with extras.needed("mesh", "Reading a mesh that is not a path"):
-        import pyvista
-        from vtkmodules.vtkCommonDataModel import vtkDataObject
-
-    if not isinstance(content, vtkDataObject):
-        raise TypeError(f"The mesh is a {type(content).__name__}. Pass a path, or a PyVista object.")
-
-    leaves = list(_leaves(pyvista.wrap(content), "surface"))
-    solids = _blocks(leaves, shapes.SOLID_TYPES, names)
-    flats = _blocks(leaves, shapes.FLAT_TYPES, names)
-    if not solids and not flats:
-        raise ValueError(f"{where} has no cells. Export the volume mesh, not points or lines alone.")
-
-    fluid = [block for block in solids or flats if block.has_velocity]
+    fluid, solid_note = solids.marked(lattice.as_one_lattice(fluid), request.solid, where)
+    fluid = [cells for cells in map(real_cells, fluid) if cells]
     if not fluid:
-        found = sorted({name for block in solids or flats for name in block.grid.array_names})
-        asked = f" by the names {dict(names)}" if names else ""
-        raise ValueError(
-            f"{where} has no velocity{asked} that we can find among its arrays {found}. "
-            "Pass names={'velocity': ...} for a vector, or names={'u': ..., 'v': ..., 'w': ...}."
+        raise ValueError(f"{where} has no cells of a type that is read. Export tetrahedra, hexahedra or polyhedra.")
+    fluid = without_copies(fluid, where)
+    blocks = [_block(dataset) for dataset in fluid]
+
+    boundary = [dataset for dataset in datasets if dataset.dimension == dimension - 1]
+    for dataset in boundary:
+        attach_velocity(dataset, names, time.use_mean)
+    patches = [_block(cells) for cells in map(real_cells, boundary) if cells]
+
+    _check_components(blocks, velocity, where)
+    assemble = _from_volume if dimension == 3 else _from_plane
+    mesh, blocks, shape_note = assemble(blocks, patches, velocity, request.axis, where)
+    mesh = solids.without(mesh, solids.solid_cells(mesh, *stacked(blocks, solids.SOLID)))
+
+    notes = [note for note in (_region_description(fluid, request), shape_note, solid_note) if note]
+    provenance = Provenance(time=time.description, region="; ".join(notes) or Provenance.region)
+    return replace(mesh, provenance=provenance), UnitNames(snapshots.length_unit, velocity.unit)
+
+
+def _with_velocity(datasets: list[Dataset], names: Names, mean: bool, where: str) -> tuple[list[Dataset], Velocity]:
+    """The datasets that have a velocity, with it attached; and what was found in the first."""
+    found = [(dataset, attach_velocity(dataset, names, mean)) for dataset in datasets]
+    fluid = [(dataset, velocity) for dataset, velocity in found if velocity is not None]
+    if fluid:
+        if len({(velocity.unit, velocity.is_cylindrical) for _, velocity in fluid}) > 1:
+            raise ValueError(f"The blocks of {where} give the velocity in different units. Export all in the same way.")
+        with_velocity = [dataset for dataset, _ in fluid]
+        share_arrays(with_velocity + [dataset for dataset, velocity in found if velocity is None])
+        return with_velocity, fluid[0][1]
+
+    arrays = {}
+    for dataset in datasets:
+        arrays |= {**arrays_of(dataset.grid.cell_data), **arrays_of(dataset.grid.point_data)}
+    if not arrays:
+        raise ValueError(f"{where} has no velocity: it holds a mesh and no arrays. Export the solution with the mesh.")
+    vector = next((repr(name) for name, values in arrays.items() if values.shape[1:] in ((2,), (3,))), "...")
+    asked = f" by the names {dict(names)}" if names else ""
+    raise ValueError(
+        f"{where} has no velocity{asked} that we can find among its arrays {sorted(arrays)}. "
+        f"Pass names={{'velocity': {vector}}} if that vector is the velocity, "
+        "or names={'u': ..., 'v': ..., 'w': ...} for its components."
+    )
+
+
+def _region_description(fluid: list[Dataset], request: Request) -> str:
+    names = region_names(fluid)
+    if request.region is not None:
+        return request.region
+    if len(names) > _MOST_LISTED:
+        return f"{len(names)} blocks"
+    return ", ".join(names)
+
+
+def _block(dataset: Dataset) -> Block:
+    grid = dataset.grid
+    points = np.asarray(grid.points, float)
+    if not np.isfinite(points).all():
+        raise ValueError("Some of the mesh's points are NaN or infinite. Export it again.")
+    cell_fields = {name: np.asarray(grid.cell_data[name]) for name in _FIELDS if name in grid.cell_data}
+    point_fields = {name: np.asarray(grid.point_data[name]) for name in _FIELDS if name in grid.point_data}
+    return Block(dataset.name, points, *shapes.sides_of(grid, dataset.dimension), cell_fields, point_fields)
+
+
+def _check_components(blocks: list[Block], velocity: Velocity, where: str) -> None:
+    """Warn if a component is absent although the mesh is more than one cell thick in its direction."""
+    if velocity.is_cylindrical or None not in velocity.arrays:
+        return
+    axis = velocity.arrays.index(None)
+    heights = np.concatenate([block.points[:, axis] for block in blocks])
+    margin = 1e-3 * np.ptp(heights)
+    if ((heights > heights.min() + margin) & (heights < heights.max() - margin)).any():
+        checks.warn(
+            f"{where} extends along {'xyz'[axis]}, but no component of the velocity along it was found; it is taken "
+            f"as 0. Export it, or name it with names={{{'uvw'[axis]!r}: ...}}."
         )
 
-    if not solids:
-        return _joined(fluid, extrusion=_extrusion(fluid, where))
 
-    # Surface cells that share a block with the volume have no name to go by.
-    volume_names = {block.name for block in solids}
-    return _with_patches(_joined(fluid), [block for block in flats if block.name not in volume_names])
+def _from_volume(
+    blocks: list[Block], patches: list[Block], velocity: Velocity, axis: str | None, where: str
+) -> tuple[Mesh, list[Block], str]:
+    """The mesh, the blocks that it is made of, and a note on its shape."""
+    if not velocity.is_cylindrical:
+        planes.refuse_axis(axis, where)
+        return with_patches(joined(blocks), patches), blocks, ""
 
-
-def _leaves(content: "DataObject", name: str) -> Iterator[tuple[str, "UnstructuredGrid"]]:
-    import pyvista
-
-    if isinstance(content, pyvista.MultiBlock):
-        for index, block in enumerate(content):
-            yield from _leaves(block, content.get_block_name(index) or f"{name}_{index}")
-    elif isinstance(content, pyvista.PartitionedDataSet):
-        for block in content:
-            yield from _leaves(block, name)
-    elif isinstance(content, pyvista.UnstructuredGrid):
-        yield name, content
-    elif isinstance(content, pyvista.DataSet) and content.n_cells:
-        yield name, content.cast_to_unstructured_grid()
+    axis = axis or "z"
+    blocks = [planes.with_cartesian_velocity(block, _AXES[axis]) for block in blocks]
+    patches = [planes.with_cartesian_velocity(patch, _AXES[axis]) for patch in patches]
+    return with_patches(joined(blocks), patches), blocks, f"cylindrical components about {axis}"
 
 
-def _blocks(leaves: list[tuple[str, "UnstructuredGrid"]], types: list[int], names: Names) -> list[_Block]:
-    """The part of each leaf that has cells of these types."""
-    blocks = []
-    for name, grid in leaves:
-        if not grid.n_cells:
-            continue
-        chosen = np.isin(grid.celltypes, types)
-        if "vtkGhostType" in grid.cell_data:
-            chosen &= np.asarray(grid.cell_data["vtkGhostType"]) & _DUPLICATE_OR_HIDDEN == 0
-        if chosen.any():
-            part = grid if chosen.all() else grid.extract_cells(np.flatnonzero(chosen).tolist())
-            blocks.append(_Block(name, part, _velocity(part.cell_data, names), _velocity(part.point_data, names)))
-    return blocks
+def _from_plane(
+    blocks: list[Block], edges: list[Block], velocity: Velocity, axis: str | None, where: str
+) -> tuple[Mesh, list[Block], str]:
+    """The mesh, the blocks that it is made of, and a note on its shape."""
+    normal = planes.normal_of(blocks, where)
+    if axis is None and not velocity.is_cylindrical:
+        blocks, patches = planes.extruded(blocks, edges, normal, where)
+        return planes.with_empty_sides(with_patches(joined(blocks), patches), normal), blocks, "a 2D plane"
 
+    if velocity.is_cylindrical:
+        # In the plane z = 0, Fluent stores its "axial" direction as x, and COMSOL its z as y.
+        is_xy_plane = np.abs(normal).argmax() == 2
+        stored_axis = "z" if not is_xy_plane else "x" if "axial" in plain_name(velocity.arrays[2] or "") else "y"
+        if axis == "z" and stored_axis == "y":
+            blocks, edges = (
+                [replace(own, points=own.points[:, [0, 2, 1]]) for own in part] for part in (blocks, edges)
+            )
+            normal = normal[[0, 2, 1]]
+        axis = axis or stored_axis
+        blocks = [planes.with_cartesian_velocity(block, _AXES[axis]) for block in blocks]
+        edges = [planes.with_cartesian_velocity(edge, _AXES[axis]) for edge in edges]
 
-def _velocity(arrays: "DataSetAttributes", names: Names) -> Array | None:
-    return find_velocity({name: np.asarray(values) for name, values in arrays.items()}, names)
-
-
-def _extrusion(blocks: list[_Block], where: str) -> Array:
-    """For a 2D mesh, a step across its plane that is as long as a typical cell."""
-    points = np.concatenate([np.asarray(block.grid.points, float) for block in blocks])
-    spreads, directions = np.linalg.eigh(np.cov(points.T))
-    if spreads[0] > 1e-10 * spreads[2]:
-        raise ValueError(f"{where} is only a surface. Export the volume mesh.")
-
-    areas = shapes.outlines(blocks[0].grid).areas(points)
-    normal = directions[:, 0] * np.sign(directions[:, 0].sum())
-    return normal * np.sqrt(np.linalg.norm(areas, axis=1).mean())
-
-
-def _joined(blocks: list[_Block], extrusion: Array | None = None) -> Mesh:
-    """One mesh from all the blocks. With an extrusion, they are 2D, and become one layer of cells."""
-    all_points = []
-    all_sides = []
-    all_cells = []
-    point_count = 0
-    cell_count = 0
-    for block in blocks:
-        points = np.asarray(block.grid.points, float)
-        if extrusion is None:
-            sides, cell = shapes.solid_sides(block.grid)
-        else:
-            sides, cell = shapes.extruded_sides(shapes.outlines(block.grid), len(points))
-            points = np.concatenate([points, points + extrusion])
-        all_points.append(points)
-        all_sides.append(Polygons(sides.corners + point_count, sides.starts))
-        all_cells.append(cell + cell_count)
-        point_count += len(points)
-        cell_count += block.grid.n_cells
-
-    points = np.concatenate(all_points)
-    if not np.isfinite(points).all():
-        raise ValueError("Some of the mesh's points are NaN or infinite. Export it anew.")
-    layers = 1 if extrusion is None else 2
-    cell_velocity = _stacked([block.cell_velocity for block in blocks])
-    point_velocity = _stacked([block.point_velocity for block in blocks for _ in range(layers)])
-    if cell_velocity is None and point_velocity is None:
-        raise ValueError("Some blocks have their velocity at points, and others in cells. Export all in the same way.")
-
-    sides = Polygons.join(all_sides)
-    cell = np.concatenate(all_cells)
-    apart = connect(points, sides, cell)
-    twin = _twins(apart)
-    if (twin == np.arange(len(points))).all():
-        return replace(stitch(apart), cell_velocity=cell_velocity, point_velocity=point_velocity)
-
-    mesh = stitch(connect(points, sides.renumbered(twin), cell))
-    mesh = replace(mesh, cell_velocity=cell_velocity, point_velocity=point_velocity)
-    return _with_baffles_reopened(mesh, apart)
-
-
-def _stacked(parts: list[Array | None]) -> Array | None:
-    present = [part for part in parts if part is not None]
-    return np.concatenate(present) if len(present) == len(parts) else None
-
-
-def _twins(mesh: Mesh) -> Indices:
-    """For each point, the first one at the same place. Blocks and partitions each have their own copy."""
-    surface = mesh.faces.take(np.flatnonzero(mesh.neighbour == OUTSIDE))
-    length = np.linalg.norm(mesh.points[surface.corners] - mesh.points[surface.following()], axis=1)
-    rounding = 1e-12 * np.abs(mesh.points).max()
-    shortest = np.full(len(mesh.points), np.inf)
-    np.minimum.at(shortest, surface.corners[length > rounding], length[length > rounding])
-
-    candidates = np.flatnonzero(np.isfinite(shortest))
-    places = mesh.points[candidates]
-    nearby = KDTree(places).query_ball_point(places, _SAME_POINT * shortest[candidates])
-    first = np.repeat(candidates, [len(found) for found in nearby])
-    label = components(len(mesh.points), first, candidates[np.concatenate(nearby)])
-    return np.unique(label, return_index=True)[1][label]
-
-
-def _with_baffles_reopened(mesh: Mesh, apart: Mesh) -> Mesh:
-    """Undo the joining of points where it closed a baffle, and not just a seam, within one piece of the mesh."""
-    if mesh.cell_velocity is None:
-        return mesh  # velocities at the points show a baffle by themselves
-
-    was_inner = apart.neighbour != OUTSIDE
-    piece = components(apart.cell_count, apart.owner[was_inner], apart.neighbour[was_inner])
-    joined = (mesh.neighbour != OUTSIDE) & (piece[mesh.owner] == piece[mesh.neighbour])
-    joined &= ~np.isin(_cell_pairs(mesh), _cell_pairs(apart))
-    if not joined.any():
-        return mesh
-
-    speed = np.linalg.norm(mesh.cell_velocity, axis=1)
-    is_inner = was_inner.astype(float)
-    around = apart.cell_sums(is_inner * speed[apart.neighbour], is_inner * speed[apart.owner])
-    around /= np.maximum(apart.cell_sums(is_inner, is_inner), 1)
-
-    beside = np.concatenate([mesh.owner[joined], mesh.neighbour[joined]])
-    is_wall = around[beside].sum() > _FASTER_AROUND * speed[beside].sum()
-    return mesh.cut(joined) if is_wall else mesh
-
-
-def _cell_pairs(mesh: Mesh) -> Indices:
-    """For each face, a number that tells its two cells."""
-    return (np.maximum(mesh.owner, mesh.neighbour).astype(np.int64) << 32) + np.minimum(mesh.owner, mesh.neighbour)
-
-
-def _with_patches(mesh: Mesh, blocks: list[_Block]) -> Mesh:
-    """Name the faces that these blocks lie on. Blocks that lie on none, such as slices, are passed over."""
-    if not blocks:
-        return mesh
-
-    tree = KDTree(mesh.faces.mean(mesh.points), balanced_tree=False)
-    patches = []
-    for block in blocks:
-        points = np.asarray(block.grid.points, float)
-        outlines = shapes.outlines(block.grid)
-        size = np.sqrt(np.linalg.norm(outlines.areas(points), axis=1))
-        distance, nearest = tree.query(outlines.mean(points), 2)
-
-        # A baffle whose sides have their own points has two faces in each place.
-        tie = distance <= distance[:, :1] + _SAME_POINT * _SAME_FACE * size[:, None]
-        outline, rank = np.nonzero(tie & (distance < _SAME_FACE * size[:, None]))
-        faces, first = np.unique(nearest[outline, rank], return_index=True)
-        if len(np.unique(outline)) < 0.9 * len(outlines):
-            continue
-
-        velocity = block.cell_velocity
-        if velocity is not None:
-            velocity = velocity[outline[first]]
-        patches.append(Patch(block.name, faces, velocity=velocity))
-    return replace(mesh, patches=tuple(patches))
+    assert axis is not None
+    blocks, patches, sectors = planes.revolved(blocks, edges, normal, _AXES[axis], where)
+    return with_patches(joined(blocks), patches), blocks, f"axisymmetric, revolved about {axis} in {sectors} sectors"

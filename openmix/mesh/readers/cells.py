@@ -29,7 +29,7 @@ def pyramid(corners: int) -> list[list[int]]:
 
 
 def components(count: int, first: Indices, second: Indices) -> Indices:
-    """A label for each of `count` things, shared by those that the pairs (first, second) connect."""
+    """A label for each of `count` items, shared by those that the pairs (first, second) connect."""
     links = sparse.coo_array((np.ones(len(first), bool), (first, second)), shape=(count, count))
     return connected_components(links, directed=False)[1]
 
@@ -70,7 +70,8 @@ def connect(points: Array, sides: Polygons, cell: Indices) -> Mesh:
     first, second = equal_pairs(identity)
     if np.isin(first, second).any() or 2 * len(first) == len(sides):
         raise ValueError(
-            "Some of the mesh's cells overlap. Pass only the block that holds the fluid, with each cell once."
+            "Some of the mesh's cells overlap. Export the fluid's mesh with each cell once, "
+            "or choose one block with region=."
         )
 
     clash = direction[first] == direction[second]
@@ -96,8 +97,8 @@ def connect(points: Array, sides: Polygons, cell: Indices) -> Mesh:
 
 
 def _flips(count: int, first: Indices, second: Indices, clash: Mask) -> Mask:
-    """Which things to flip, so that of each pair just one is flipped if it clashes, and otherwise both or neither."""
-    # Thing i is node i as it stands, and node count + i flipped. The nodes of one component go together.
+    """Which items to flip, so that of each pair just one is flipped if it clashes, and otherwise both or neither."""
+    # Item i is node i as it stands, and node count + i flipped. The nodes of one component go together.
     partner = np.where(clash, second + count, second)
     flipped_partner = np.where(clash, second, second + count)
     label = components(2 * count, np.concatenate([first, first + count]), np.concatenate([partner, flipped_partner]))

@@ -4,7 +4,7 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from ...core.types import Indices
+from ...core.types import Array, Indices
 from .cells import agreeing, prism, pyramid
 from .polygons import Polygons
 
@@ -32,11 +32,33 @@ _POLYHEDRON = 42
 _FLATS = {(5, 22, 34, 69, 76): [0, 1, 2], (9, 23, 28, 30, 70, 77): [0, 1, 2, 3], (8,): _VOXEL_ORDER[:4]}
 _POLYGON = 7
 
-SOLID_TYPES = [_POLYHEDRON, *(cell_type for types in _SOLIDS for cell_type in types)]
-FLAT_TYPES = [_POLYGON, *(cell_type for types in _FLATS for cell_type in types)]
+_SEGMENTS = (3, 21, 35, 68, 75)
+
+TYPES = {
+    0: [],
+    1: list(_SEGMENTS),
+    2: [_POLYGON, *(cell_type for types in _FLATS for cell_type in types)],
+    3: [_POLYHEDRON, *(cell_type for types in _SOLIDS for cell_type in types)],
+}
+"""The cell types that are read, by their dimension."""
 
 
-def solid_sides(grid: "UnstructuredGrid") -> tuple[Polygons, Indices]:
+def sides_of(grid: "UnstructuredGrid", dimension: int) -> tuple[Polygons, Indices]:
+    """The sides of a grid's cells, and the cell of each. A 2D cell or a segment is its own one side."""
+    if dimension == 3:
+        return _solid_sides(grid)
+    if dimension == 2:
+        return _outlines(grid), np.arange(grid.n_cells)
+    cells = _lists(grid.GetCells())
+    return Polygons.from_rows(cells.corners[cells.starts[:-1, None] + [0, 1]]), np.arange(grid.n_cells)
+
+
+def centres(grid: "UnstructuredGrid") -> Array:
+    """The mean of each cell's points."""
+    return _lists(grid.GetCells()).mean(np.asarray(grid.points, float))
+
+
+def _solid_sides(grid: "UnstructuredGrid") -> tuple[Polygons, Indices]:
     """The sides of a grid of 3D cells, and the cell of each."""
     cells = _lists(grid.GetCells())
     sides = []
@@ -56,7 +78,7 @@ def solid_sides(grid: "UnstructuredGrid") -> tuple[Polygons, Indices]:
     return Polygons.join(sides), np.concatenate(owners)
 
 
-def outlines(grid: "UnstructuredGrid") -> Polygons:
+def _outlines(grid: "UnstructuredGrid") -> Polygons:
     """The cells of a grid of 2D cells, in their order."""
     cells = _lists(grid.GetCells())
     chosen = np.flatnonzero(grid.celltypes == _POLYGON)
@@ -67,15 +89,6 @@ def outlines(grid: "UnstructuredGrid") -> Polygons:
         parts.append(Polygons.from_rows(cells.corners[cells.starts[chosen, None] + corners]))
         numbers.append(chosen)
     return Polygons.join(parts).take(np.argsort(np.concatenate(numbers)))
-
-
-def extruded_sides(bases: Polygons, point_count: int) -> tuple[Polygons, Indices]:
-    """The sides of prisms on these bases, and the cell of each. Point `point_count + i` lies above point i."""
-    tops = Polygons(bases.corners + point_count, bases.starts)
-    around = np.stack([bases.corners, bases.following(), tops.following(), tops.corners], axis=1)
-    sides = Polygons.join([bases.flipped(np.ones(len(bases), bool)), tops, Polygons.from_rows(around)])
-    cell = np.arange(len(bases))
-    return sides, np.concatenate([cell, cell, bases.polygon_of_corner()])
 
 
 def _lists(array: "vtkCellArray") -> Polygons:

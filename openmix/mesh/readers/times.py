@@ -34,13 +34,17 @@ def choose_time(
 ) -> TimeChoice:
     """The time that was asked for, or else the latest. An unsteady flow gives its mean field, or a warning.
 
-    `times` may be in any order. `velocity_at(index)` reads the velocity at one of them, or returns None; it is called
-    for a few late times only. `has_mean` says that the latest time holds a time-averaged velocity, and
-    `steady_solver` that the times count iterations.
+    `times` may be in any order, or empty for a single solution. `velocity_at(index)` reads the velocity at one of them,
+    or returns None; it is called for a few late times only. `has_mean` says that the latest time holds a time-averaged
+    velocity, and `steady_solver` that the times count iterations.
     """
     if asked is not None:
         index = index_of_time(times, asked, where)
         return TimeChoice(index, False, f"{times[index]:g}, as asked")
+
+    if not len(times):
+        use_mean = has_mean and not steady_solver
+        return TimeChoice(0, use_mean, "the mean field" if use_mean else "not given")
 
     order = np.argsort(times, kind="stable").tolist()
     latest = order[-1]

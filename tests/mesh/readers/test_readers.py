@@ -128,6 +128,14 @@ def test_only_openfoam_opens_without_the_extra(tmp_path, grid, monkeypatch):
         ["x-velocity", "y-velocity", "z-velocity"],
         ["VelocityX", "VelocityY", "VelocityZ"],
         ["U_0", "U_1", "U_2"],
+        ["v1", "v2", "v3"],
+        ["physVelocity"],
+        ["Velocity[i]", "Velocity[j]", "Velocity[k]"],
+        ["Velocity[i] (m/s)", "Velocity[j] (m/s)", "Velocity[k] (m/s)"],
+        ["Velocity u [ m s^-1 ]", "Velocity v [ m s^-1 ]", "Velocity w [ m s^-1 ]"],
+        ["Velocity_0", "Velocity_1", "Velocity_2"],
+        ["UMean"],
+        ["mean-x-velocity", "mean-y-velocity", "mean-z-velocity"],
         ["Velocity_field,_x-component", "Velocity_field,_y-component", "Velocity_field,_z-component"],
     ],
 )
@@ -171,9 +179,9 @@ def test_useless_velocities(value, message):
         read_mesh(with_velocity(box(2, 2), lambda points: np.full(points.shape, value, float)))
 
 
-def test_a_surface_or_a_doubled_block_is_refused():
+def test_a_surface_or_a_block_with_each_cell_twice_is_refused():
     grid = with_velocity(box(2, 2))
     with pytest.raises(ValueError, match="only a surface"):
         read_mesh(grid.extract_surface(algorithm="dataset_surface"))
     with pytest.raises(ValueError, match="overlap"):
-        read_mesh(pv.MultiBlock([grid, grid.copy()]))
+        read_mesh(pv.merge([grid, grid.copy()]))
