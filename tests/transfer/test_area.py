@@ -62,7 +62,7 @@ def test_long_filaments_need_neither_particles_nor_balancing(mixer, rng):
 
 
 @pytest.mark.parametrize("samples", [1, 16])
-def test_boxes_that_outrun_the_budget_are_sampled(samples):
+def test_boxes_that_exceed_the_budget_are_sampled(samples):
     chain = om.ulam(om.double_gyre(3), 1 / 16, samples=samples, method="area", paths="direct")
     boxes = chain.matrix.shape[0]
     assert 0 < chain.attrs["sampled_boxes"] < boxes
@@ -71,15 +71,15 @@ def test_boxes_that_outrun_the_budget_are_sampled(samples):
 
 
 def graph_of(height, tolerance=1e-4):
-    """The edge from 0 to 1, carried to a graph over [0, 20]: its curves, the area under it, and the points used."""
+    """The edge from 0 to 1, mapped to a graph over [0, 20]: its curves, the area under it, and the points used."""
     used = []
 
     def image(points):
         used.append(points.shape[1])
         return np.array([20 * points[0], height(20 * points[0])])
 
-    curves, swept = edges.carried(np.array([[0.0, 1], [0, 0]]), np.array([[0, 1]]), image, tolerance, 10_000)
-    return curves, -swept[0], sum(used)
+    curves, integrals = edges.map_edges(np.array([[0.0, 1], [0, 0]]), np.array([[0, 1]]), image, tolerance, 10_000)
+    return curves, -integrals[0], sum(used)
 
 
 @given(st.floats(0.5, 19.5), st.floats(0.1, 3))
@@ -95,26 +95,26 @@ def test_a_wave_is_followed_to_the_tolerance(tolerance):
     assert under == pytest.approx(1 - np.cos(20), abs=tolerance * curves.counts[0])
 
 
-def test_an_edge_across_a_jump_is_given_up():
+def test_an_edge_across_a_jump_does_not_converge():
     nodes = np.array([[0.0, 1, 2], [0, 0, 0]])
-    curves, _ = edges.carried(
+    curves, _ = edges.map_edges(
         nodes, np.array([[0, 1], [1, 2]]), lambda points: points + 9 * (points[0] > 0.3), 1e-4, 1e4
     )
     assert curves.counts.tolist() == [0, 1]
 
 
 @given(st.integers(0, 2**32 - 1))
-def test_debts_are_paid_within_the_pattern(seed):
+def test_negative_entries_are_removed_within_the_pattern(seed):
     rng = np.random.default_rng(seed)
     signed = rng.uniform(0.1, 1, (12, 12)) * (rng.random((12, 12)) < 0.8)
     signed[np.diag_indices(12)] = -0.05 * rng.random(12)
 
     matrix = sparse.csr_array(signed)
-    negative_entries.pay(matrix)
-    paid = matrix.toarray()
-    assert paid.min() >= 0 and not paid[signed == 0].any()
-    assert abs(paid - signed).sum() <= -4 * signed.trace() + 1e-12
-    np.testing.assert_allclose([paid.sum(axis=0), paid.sum(axis=1)], [signed.sum(axis=0), signed.sum(axis=1)])
+    negative_entries.remove(matrix)
+    updated = matrix.toarray()
+    assert updated.min() >= 0 and not updated[signed == 0].any()
+    assert abs(updated - signed).sum() <= -4 * signed.trace() + 1e-12
+    np.testing.assert_allclose([updated.sum(axis=0), updated.sum(axis=1)], [signed.sum(axis=0), signed.sum(axis=1)])
 
 
 def test_a_tilted_square_has_its_exact_overlaps():
@@ -124,11 +124,11 @@ def test_a_tilted_square_has_its_exact_overlaps():
     assert dict(zip(columns, values, strict=True)) == pytest.approx({1: 0.25, 3: 0.25, 4: 1, 5: 0.25, 7: 0.25})
 
 
-def test_negative_areas_are_paid_off_exactly():
+def test_negative_areas_are_removed_exactly():
     signed = np.array([[1.01, -0.01, 0], [-0.01, 0.5, 0.51], [0, 0.51, 0.49]])
-    mended = balance.nonnegative(sparse.csr_array(signed)).toarray()
-    assert mended.min() >= 0 and np.abs(mended - signed).max() < 0.021
-    np.testing.assert_allclose([mended.sum(axis=0), mended.sum(axis=1)], 1)
+    corrected = balance.nonnegative(sparse.csr_array(signed)).toarray()
+    assert corrected.min() >= 0 and np.abs(corrected - signed).max() < 0.021
+    np.testing.assert_allclose([corrected.sum(axis=0), corrected.sum(axis=1)], 1)
 
 
 @pytest.mark.parametrize("method", ["sampling", "area"])
@@ -142,7 +142,7 @@ def test_a_cosine_decays_at_the_diffusive_rate(method, kappa):
 
 
 def test_stirred_diffusion_matches_a_random_walk(rng):
-    """Backward walks from the outlet, by plain NumPy with a kick at every step."""
+    """Backward walks from the outlet, by plain NumPy with a random displacement at every step."""
     kappa, n, velocity = 2e-3, 32_000, plain.double_gyre()
     step = plain.stepper(lambda x, y, t, half: np.negative(velocity(x, y, -t, half)), 50)
     start = rng.uniform((2, 0), (2.4, 1), (n, 2))

@@ -101,7 +101,7 @@ def test_the_matrix_does_not_depend_on_the_threads():
     assert (one.matrix != many.matrix).nnz == 0
 
 
-def test_it_steps_aside_for_maps_diffusion_small_jobs_and_rough_data():
+def test_paths_are_direct_for_maps_diffusion_small_jobs_and_rough_data():
     line = np.linspace(0, 1, 65)
     noise = np.random.default_rng(0).normal(scale=0.2, size=(2, 65, 65))
     data = xr.Dataset({"u": (("x", "y"), 0.5 + noise[0]), "v": (("x", "y"), noise[1])}, {"x": line, "y": line})
@@ -149,7 +149,7 @@ def test_a_windows_inflow_and_outflow_are_nearer_the_truth_too(wrap):
 
     assert interpolated.attrs["paths"] == "interpolated"
     assert interpolated.attrs["path_count"] < direct.attrs["path_count"] / 1.5
-    # What the rough exits gain allows a little more error inside: here, in under one particle of 10,000.
+    # The accuracy gained at the exits allows a little more error inside: here, in under one particle of 10,000.
     assert row_error(interpolated, truth.matrix) <= row_error(direct, truth.matrix) + 2e-4
     assert np.abs(dye - true_dye).mean() <= np.abs(direct_dye - true_dye).mean()
 
@@ -252,7 +252,7 @@ def true_errors(flow, step, box_size=1 / 48):
 @example(seed=1, roughness="smooth", strength=0.2, steps=8)
 @example(seed=2, roughness="kinked", strength=0.1, steps=8)
 @example(seed=3, roughness="jumping", strength=0.1, steps=8)
-def test_the_estimated_error_is_honest(seed, roughness, strength, steps):
+def test_the_estimated_error_bounds_the_true_one(seed, roughness, strength, steps):
     paths, error, direct_error = true_errors(random_flow(seed, roughness, strength), 1 / steps)
     assert error <= paths.error <= 10 * error
     assert error <= direct_error

@@ -1,4 +1,4 @@
-"""Curves in the plane as chains of arcs. Lengths are in box sides.
+"""Curves in the plane as sequences of arcs. Lengths are in box sides.
 
 An arc is the quartic through five points, which are the images of evenly spaced points on a line. Many arcs have the
 shape (n, 5, 2).
@@ -11,24 +11,27 @@ import numpy as np
 from ...core.parallel import jit
 from ...core.types import Array, Indices
 
-LONGEST_PARABOLA = 8.0
-LONGEST_ARC = 64.0
-MOST_PAIRS = 256  # of segments, for one arc
+# Longer arcs are bisected whatever their estimated error, since their few points could miss a feature.
+_MAX_PARABOLA_LENGTH = 8.0
+_MAX_ARC_LENGTH = 64.0
 
-# A quartic strays from its curve by about these shares of the differences of its points. The third difference is
-# there for a kink, at some places of which the fourth vanishes.
-_OF_FOURTH = 0.01
-_OF_THIRD = 0.001
-_OF_SECOND = 0.1  # for a parabola
-_FLAT = 1e-3
-_SHARPEST_BEND = 0.25  # in chords: a point that would have to move further is a corner, not part of a parabola
+_MAX_PAIRS = 256  # of segments for one arc, which bounds its memory
+
+# Empirical ratios of an arc's distance from its curve to the finite differences of its points. The third difference is
+# included for kinks, at some positions of which the fourth vanishes.
+_FOURTH_DIFFERENCE_WEIGHT = 0.01
+_THIRD_DIFFERENCE_WEIGHT = 0.001
+_SECOND_DIFFERENCE_WEIGHT = 0.1  # for a parabola
+
+_FLAT_EXTENT = 1e-3  # below this width or height, an arc's bounding box bounds its error
+_MAX_MIDPOINT_SHIFT = 0.25  # in chords: a point that would have to move further is a corner, not part of a parabola
 
 
 @jit
 def as_parabolas(arcs: Array) -> Array:
-    """Put points 1 and 3 on the parabola through the others. Returns the area by which each may miss its curve.
+    """Put points 1 and 3 on the parabola through the others. Returns an estimate of each arc's area error.
 
-    Three points tell no more than that it is about their triangle, or more if they are unevenly spaced.
+    From three points, the estimate is the area of their triangle, plus a term for uneven spacing.
     """
     areas = np.empty(len(arcs))
     for k, arc in enumerate(arcs):
@@ -37,41 +40,42 @@ def as_parabolas(arcs: Array) -> Array:
         _put(arc, 1, (first + middle) * 0.5 + bend)
         _put(arc, 3, (middle + last) * 0.5 + bend)
 
-        is_short = _length(middle - first) + _length(last - middle) <= LONGEST_PARABOLA
-        area = _triangle(first, middle, last) + _OF_SECOND * _length(bend) ** 2
+        is_short = _length(middle - first) + _length(last - middle) <= _MAX_PARABOLA_LENGTH
+        area = _triangle_area(first, middle, last) + _SECOND_DIFFERENCE_WEIGHT * _length(bend) ** 2
         areas[k] = area if is_short else np.inf
     return areas
 
 
 @jit
-def errors(arcs: Array) -> Array:
+def area_errors(arcs: Array) -> Array:
     """An estimate of the area between each arc and its curve.
 
-    An error along the curve encloses none, if it is small. Nor does a large one on an arc that is pressed flat
-    against a wall, where a saddle spreads the points more unevenly than any polynomial could.
+    A small tangential error encloses no area. Nor does a large one on an arc that lies flat against a wall, where a
+    saddle spaces the points more unevenly than any polynomial could.
     """
     areas = np.empty(len(arcs))
     for k, arc in enumerate(arcs):
         _, _, third, fourth = _differences(arc)
 
-        area = _OF_FOURTH * _OF_FOURTH * _length(fourth) ** 2
+        area = _FOURTH_DIFFERENCE_WEIGHT**2 * _length(fourth) ** 2
         width = 0.0
         height = 0.0
         for point in range(4):
             step = _point(arc, point + 1) - _point(arc, point)
-            area += _OF_FOURTH * abs(_cross(fourth, step)) + _OF_THIRD * abs(_cross(third, step))
+            area += _FOURTH_DIFFERENCE_WEIGHT * abs(_cross(fourth, step))
+            area += _THIRD_DIFFERENCE_WEIGHT * abs(_cross(third, step))
             width += abs(step.real)
             height += abs(step.imag)
 
-        areas[k] = area if width + height <= LONGEST_ARC else np.inf
-        if min(width, height) < _FLAT:
+        areas[k] = area if width + height <= _MAX_ARC_LENGTH else np.inf
+        if min(width, height) < _FLAT_EXTENT:
             areas[k] = min(areas[k], width * height)
     return areas
 
 
 @jit
-def halves(arcs: Array, chosen: Indices) -> Array:
-    """The two halves of each chosen arc. Their points 1 and 3 are still to be found."""
+def bisect(arcs: Array, chosen: Indices) -> Array:
+    """The two halves of each chosen arc. Their points 1 and 3 are left unset."""
     parts = np.empty((2 * len(chosen), 5, 2))
     for k, whole in enumerate(chosen):
         for half in range(2):
@@ -84,14 +88,14 @@ def halves(arcs: Array, chosen: Indices) -> Array:
 def polylines(arcs: Array, firsts: Indices, counts: Indices, tolerance: float) -> tuple[Array, Indices, Indices]:
     """Curve e has `counts[e]` arcs from `firsts[e]` on. Returns the points, starts and segments of `polygons`.
 
-    No path is followed for these points. They are so close that an arc puts about `tolerance` in the wrong boxes.
+    The points are interpolated, and so close together that an arc puts an area of about `tolerance` in wrong boxes.
     """
     pairs = np.empty(counts.sum(), np.int64)
     segments = np.zeros(len(firsts), np.int64)
     done = 0
     for curve, first in enumerate(firsts):
         for k in range(first, first + counts[curve]):
-            pairs[done] = _pairs(arcs[k], tolerance)
+            pairs[done] = _pair_count(arcs[k], tolerance)
             segments[curve] += 2 * pairs[done]
             done += 1
 
@@ -108,26 +112,26 @@ def polylines(arcs: Array, firsts: Indices, counts: Indices, tolerance: float) -
 
 
 @jit
-def _pairs(arc: Array, tolerance: float) -> int:
-    """How many pairs of segments an arc needs.
+def _pair_count(arc: Array, tolerance: float) -> int:
+    """The number of pairs of segments that an arc needs.
 
-    A pair encloses the right area, so it errs only where it crosses a grid line, and by a share of its triangle.
-    That shrinks as the cube of its length.
+    A pair encloses the correct area, so it causes an error only where it crosses a grid line. That error is a fraction
+    of its triangle, which scales as the cube of its length.
     """
     triangle = 0.0
     for k in range(3):
-        triangle = max(triangle, 8 * _triangle(_point(arc, k), _point(arc, k + 1), _point(arc, k + 2)))
+        triangle = max(triangle, 8 * _triangle_area(_point(arc, k), _point(arc, k + 1), _point(arc, k + 2)))
     crossings = 1 + _length(_point(arc, 2) - _point(arc, 0)) + _length(_point(arc, 4) - _point(arc, 2))
 
     excess = 0.1 * triangle * crossings / tolerance
-    return 1 if excess <= 1 else math.ceil(min(excess ** (1 / 3), MOST_PAIRS))
+    return 1 if excess <= 1 else math.ceil(min(excess ** (1 / 3), _MAX_PAIRS))
 
 
 @jit
 def _flatten(arc: Array, pairs: int, points: Array) -> None:
-    """Write the ends of so many pairs of segments along the arc.
+    """Write the end points of this many pairs of segments along the arc.
 
-    A parabola through a triangle holds 4/3 of it (Archimedes), so each pair's triangle is grown to that area.
+    A parabolic segment has 4/3 of its inscribed triangle's area, so each pair's triangle is enlarged by that factor.
     """
     first, second, third, fourth = _differences(arc)
     centre = _point(arc, 2)
@@ -136,25 +140,25 @@ def _flatten(arc: Array, pairs: int, points: Array) -> None:
     cube = third * (1 / 6)
     quartic = fourth * (1 / 24)
 
-    tail = _point(arc, 0)
-    _put(points, 0, tail)
+    start = _point(arc, 0)
+    _put(points, 0, start)
     spacing = 2 / pairs
     for pair in range(pairs):
         s = (2 * pair + 1) * spacing - 2
         middle = centre + s * (linear + s * (square + s * (cube + s * quartic)))
         s += spacing
-        head = centre + s * (linear + s * (square + s * (cube + s * quartic)))
+        end = centre + s * (linear + s * (square + s * (cube + s * quartic)))
         if pair == pairs - 1:
-            head = _point(arc, 4)
+            end = _point(arc, 4)
 
-        chord = head - tail
-        shift = _cross(middle - tail, chord) / (3 * (chord.real**2 + chord.imag**2))
-        if abs(shift) < _SHARPEST_BEND:  # false also for the NaN of a chord of no length
+        chord = end - start
+        shift = _cross(middle - start, chord) / (3 * (chord.real**2 + chord.imag**2))
+        if abs(shift) < _MAX_MIDPOINT_SHIFT:  # false also for the NaN of a chord of zero length
             middle -= 1j * shift * chord
 
         _put(points, 2 * pair + 1, middle)
-        _put(points, 2 * pair + 2, head)
-        tail = head
+        _put(points, 2 * pair + 2, end)
+        start = end
 
 
 @jit
@@ -188,5 +192,5 @@ def _cross(a: complex, b: complex) -> float:
 
 
 @jit
-def _triangle(a: complex, b: complex, c: complex) -> float:
+def _triangle_area(a: complex, b: complex, c: complex) -> float:
     return abs(_cross(b - a, c - a)) / 2

@@ -1,7 +1,8 @@
-"""Pay off the small negative entries of a matrix within its own pattern, keeping every row and column sum.
+"""Remove the small negative entries of a matrix within its sparsity pattern, preserving every row and column sum.
 
-The two sides of a filament that is thinner than their errors cross, which gives it a negative area in some boxes.
-Such a debt at (i, j) is paid round a rectangle: (i, j) and (k, l) gain what (i, l) and (k, j) lose.
+If a filament is thinner than the errors of its two sides, they cross, which gives it a negative area in some boxes.
+A negative entry (i, j) is removed by 2 x 2 updates that add an amount to (i, j) and (k, l), and subtract it from
+(i, l) and (k, j).
 """
 
 import numpy as np
@@ -9,57 +10,66 @@ from scipy import sparse
 
 from ...core.parallel import jit
 from ...core.types import Array, Indices
-from .polygons import NOISE
+from .polygons import AREA_TOLERANCE
 
 
-def pay(matrix: sparse.csr_array) -> None:
-    """In place, on sorted indices. A debt that lies on no such rectangle stays."""
+def remove(matrix: sparse.csr_array) -> None:
+    """In place, on sorted indices. An entry for which the pattern has no such update stays negative."""
     if matrix.data.min(initial=0) >= 0:
         return
 
-    places = np.arange(matrix.nnz, dtype=matrix.indptr.dtype)
-    by_column = sparse.csr_array((places, matrix.indices, matrix.indptr), matrix.shape).tocsc()
-    _pay(matrix.indptr, matrix.indices, matrix.data, by_column.indptr, by_column.indices, by_column.data)
-    matrix.data[np.abs(matrix.data) <= NOISE] = 0
+    positions = np.arange(matrix.nnz, dtype=matrix.indptr.dtype)
+    by_column = sparse.csr_array((positions, matrix.indices, matrix.indptr), matrix.shape).tocsc()
+    _remove(matrix.indptr, matrix.indices, matrix.data, by_column.indptr, by_column.indices, by_column.data)
+    matrix.data[np.abs(matrix.data) <= AREA_TOLERANCE] = 0
     matrix.eliminate_zeros()
 
 
 @jit
-def _pay(
+def _remove(
     starts: Indices, columns: Indices, values: Array, column_starts: Indices, rows: Indices, entries: Indices
 ) -> None:
-    """The last three give the pattern by columns, with each entry's place in `values`."""
+    """The last three give the pattern by columns, with each entry's index in `values`."""
     for column in range(len(column_starts) - 1):
         first, last = column_starts[column], column_starts[column + 1]
-        for debtor in range(first, last):
-            debt = entries[debtor]
+        for slot in range(first, last):
+            negative = entries[slot]
 
             # The nearest rows first: they are the filaments beside this one.
-            for turn in range(2, 2 * (last - first)):
-                if values[debt] >= 0:
+            for attempt in range(2, 2 * (last - first)):
+                if values[negative] >= 0:
                     break
-                lender = debtor + (turn // 2 if turn % 2 else -(turn // 2))
-                if first <= lender < last and values[entries[lender]] > 0:
-                    for direction in (1, -1):
-                        _borrow(starts, columns, values, rows[debtor], debt, rows[lender], entries[lender], direction)
+                donor_slot = slot + (attempt // 2 if attempt % 2 else -(attempt // 2))
+                if not first <= donor_slot < last or values[entries[donor_slot]] <= 0:
+                    continue
+                donor = entries[donor_slot]
+                for direction in (1, -1):
+                    _update_rows(starts, columns, values, rows[slot], negative, rows[donor_slot], donor, direction)
 
 
 @jit
-def _borrow(
-    starts: Indices, columns: Indices, values: Array, row: int, debt: int, other_row: int, credit: int, direction: int
+def _update_rows(
+    starts: Indices,
+    columns: Indices,
+    values: Array,
+    row: int,
+    negative: int,
+    other_row: int,
+    donor: int,
+    direction: int,
 ) -> None:
-    """Walk along two rows from the entries `debt` and `credit`, and pay through each column that they share."""
-    own = debt + direction
-    other = credit + direction
+    """Scan two rows from the entries `negative` and `donor`, and apply an update in each column that they share."""
+    own = negative + direction
+    other = donor + direction
     while starts[row] <= own < starts[row + 1] and starts[other_row] <= other < starts[other_row + 1]:
-        if values[debt] >= 0 or values[credit] <= 0:
+        if values[negative] >= 0 or values[donor] <= 0:
             return
 
         lead = (columns[own] - columns[other]) * direction
         if lead == 0 and values[own] > 0:
-            amount = min(-values[debt], values[credit], values[own])
-            values[debt] += amount
-            values[credit] -= amount
+            amount = min(-values[negative], values[donor], values[own])
+            values[negative] += amount
+            values[donor] -= amount
             values[own] -= amount
             values[other] += amount
         if lead <= 0:

@@ -1,8 +1,8 @@
 """The area method: P[i, j] is the area in which the image of box i overlaps box j.
 
-Every edge of the grid is carried as a curve, which its two boxes share, so the images tile the plane. The curves are
-then bulged a little, so that each image has exactly its box's area. Boxes with an edge that outruns the budget are
-sampled instead, and only then is there much left to balance.
+Every edge of the grid is mapped to a curve, which its two boxes share, so the images tile the plane. The curves are
+then displaced slightly, so that each image has exactly its box's area. Boxes with an edge that exceeds the budget of
+points are sampled instead, and only then is there much left to balance.
 """
 
 import math
@@ -19,26 +19,29 @@ from ..counting import Rows, count, stack
 from ..domains import BoxLayout, box_sampler, offsets
 from ..paths import Paths
 from . import negative_entries, polygons
-from .edges import Image, carried
+from .edges import Image, map_edges
 
-BOXES_PER_TASK = 2048
-MOST_TASKS = 128  # each has work space as large as the grid
-USUALLY_SPENT = 0.25  # of the budget, where paths can be interpolated
+_BOXES_PER_TASK = 2048
+_MAX_TASKS = 128  # each has work space as large as the grid
+USUALLY_SPENT = 0.25  # the typical fraction of the budget that is used, for a map smooth enough to interpolate
 
 # These two are divided by the budget of points per box.
-TOLERANCE = 0.1  # boxes: the area by which one arc may miss its curve
-HARMLESS = 0.02  # box sides: the mean error of the points on it
+_ARC_TOLERANCE = 0.1  # in boxes: the area between one arc and its curve
+HARMLESS = 0.02  # in box sides: the mean error that interpolation may add to an arc's points
+
+_MAX_SAMPLES = 1024  # for each box that is sampled instead
+_SNAP_DISTANCE = 1e-8  # in box sides; well above the rounding error of an integrated path
 
 
 def by_area(flow: Flow, layout: BoxLayout, paths: Paths, budget: int) -> tuple[sparse.csr_array, int]:
     """The matrix before balancing, and how many boxes were sampled. `budget` is the mean number of points per box."""
     matrix, missing = _overlaps(layout, _image(layout, paths), budget)
-    negative_entries.pay(matrix)  # those that no task could pay from its own rows
+    negative_entries.remove(matrix)  # those that no task could remove within its own rows
     if not len(missing):
         return nonnegative(matrix), 0
 
     # A regular grid of particles would line up along a thin filament, and leave holes in it.
-    samples = min(1024, budget * layout.grid.states // len(missing))
+    samples = min(_MAX_SAMPLES, budget * layout.grid.states // len(missing))
     within = offsets("quasirandom", samples, 2, 0)
     sampled = count(box_sampler(flow, layout.grid, within, paths.move, paths.job.batch), missing).matrix
     place = sparse.csr_array((np.ones(len(missing)), (missing, range(len(missing)))), (matrix.shape[0], len(missing)))
@@ -50,58 +53,60 @@ def _overlaps(layout: BoxLayout, image: Image, budget: int) -> tuple[sparse.csr_
     grid = layout.grid
     checks.memory(1500.0 * grid.states, f"The area method on {grid.states:,} boxes", "Use a larger box_size.")
 
-    nx, ny = _carried_shape(layout)
+    nx, ny = _mapped_shape(layout)
     nodes, edges, outlines = _mesh(nx, ny)
-    curves, swept = carried(nodes.T, edges, image, TOLERANCE / budget, max(budget, 8) * grid.states / len(edges))
+    curves, integrals = map_edges(
+        nodes.T, edges, image, _ARC_TOLERANCE / budget, max(budget, 8) * grid.states / len(edges)
+    )
 
     missing = np.flatnonzero((curves.counts[outlines] == 0).any(axis=1))
     extra = np.zeros(len(edges))
     if layout.has_whole_openings and not len(missing):
-        areas = swept[outlines] @ [1, 1, -1, -1]
+        areas = integrals[outlines] @ [1, 1, -1, -1]
         extra = _corrections(areas.reshape(nx, ny) - 1)
 
     def rows(task: Indices) -> Rows:
-        is_carried = task[:, 0] >= 0
-        used, renumbered = np.unique(task[is_carried], return_inverse=True)
-        task[is_carried] = renumbered.reshape(-1, 4)
+        is_mapped = task[:, 0] >= 0
+        used, renumbered = np.unique(task[is_mapped], return_inverse=True)
+        task[is_mapped] = renumbered.reshape(-1, 4)
 
         lines = curves.polylines(used)
-        polygons.bulge(*lines, extra[used])
+        polygons.adjust_areas(*lines, extra[used])
         signed = Rows(*polygons.overlaps(*lines, task, grid.shape[0], ny, layout.has_whole_openings))
 
         part = stack([signed], grid.states)
         part.sort_indices()
-        negative_entries.pay(part)
+        negative_entries.remove(part)
         return Rows(np.diff(part.indptr), part.indices, part.data)
 
     outlines[missing] = -1
     outlines = np.vstack([outlines, np.full((grid.states - len(outlines), 4), -1)])
-    tasks = np.array_split(outlines, min(math.ceil(len(outlines) / BOXES_PER_TASK), MOST_TASKS))
+    tasks = np.array_split(outlines, min(math.ceil(len(outlines) / _BOXES_PER_TASK), _MAX_TASKS))
     return stack(each(rows, tasks, "Measuring overlaps"), grid.states), missing
 
 
-def _carried_shape(layout: BoxLayout) -> tuple[int, int]:
-    """Under a uniform background the outlet leaves whole, and the rest fills a rectangle."""
+def _mapped_shape(layout: BoxLayout) -> tuple[int, int]:
+    """The rectangle of boxes that are mapped. Under a uniform background, the outlet's boxes leave entirely."""
     nx, ny = layout.grid.shape
     return (nx - layout.ends if layout.has_whole_openings else nx), ny
 
 
 def _image(layout: BoxLayout, paths: Paths) -> Image:
-    """The flow map, with lengths in box sides. What lands on a grid line but for rounding is put on it.
+    """The flow map, with lengths in box sides. An end within rounding error of a grid line is snapped to it.
 
-    The rim of the grid is never interpolated, so that what starts on a wall stays on it.
+    The boundary of the grid is never interpolated, so that what starts on a wall stays on it.
     """
     grid = layout.grid
-    nx, ny = _carried_shape(layout)
+    nx, ny = _mapped_shape(layout)
     lower = np.array(grid.lower)[:, None]
     sides = grid.sides[:, None]
 
     def block(starts: Points) -> Points:
         x, y = starts
-        on_rim = (x == 0) | (x == nx) | (y == 0) | (y == ny)
-        ends = (paths(np.ascontiguousarray(starts * sides + lower), on_rim) - lower) / sides
+        on_boundary = (x == 0) | (x == nx) | (y == 0) | (y == ny)
+        ends = (paths(np.ascontiguousarray(starts * sides + lower), on_boundary) - lower) / sides
         nearest = ends.round()
-        return np.where(np.abs(ends - nearest) < 1e-8, nearest, ends)
+        return np.where(np.abs(ends - nearest) < _SNAP_DISTANCE, nearest, ends)
 
     def image(starts: Points) -> Points:
         blocks = np.array_split(starts, math.ceil(starts.shape[1] / paths.job.batch), axis=1)
@@ -124,7 +129,7 @@ def _mesh(nx: int, ny: int) -> tuple[Array, Indices, Indices]:
 
 
 def _corrections(excess: Array) -> Array:
-    """The least area to pass across the inner edges so that every box has none in excess: a Poisson problem.
+    """The smallest changes to the inner edges' integrals that remove each image's excess area: a Poisson problem.
 
     Mirrored in its walls, the grid is periodic. SciPy's cosine transform would do without that, but is slow to import.
     """
@@ -138,4 +143,4 @@ def _corrections(excess: Array) -> Array:
     along = np.pad(-np.diff(potential, axis=1), ((0, 0), (1, 1)))
     across = np.pad(np.diff(potential, axis=0), ((1, 1), (0, 0)))
     extra = np.concatenate([along.ravel(), across.ravel()])
-    return np.where(np.abs(extra) > polygons.NOISE, extra, 0)
+    return np.where(np.abs(extra) > polygons.AREA_TOLERANCE, extra, 0)

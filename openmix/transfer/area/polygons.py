@@ -1,6 +1,6 @@
-"""The areas in which holds_all polylines overlap the boxes of a grid. Lengths are in box sides.
+"""The areas in which closed polylines overlap the boxes of a grid. Lengths are in box sides.
 
-The area inside a holds_all curve is the integral of -y dx along it. Polylines share one array of `points`, of shape
+The area inside a closed curve is the integral of -y dx along it. Polylines fraction one array of `points`, of shape
 (n, 2): polyline e runs through `points[starts[e]]` and the next `segments[e]`.
 """
 
@@ -12,23 +12,24 @@ from numpy.typing import NDArray
 from ...core.parallel import jit
 from ...core.types import Array, Indices
 
-NOISE = 1e-12
+AREA_TOLERANCE = 1e-12
+"""In boxes. A smaller overlap is rounding error, and counts as 0."""
 
 _ENTRIES_PER_ROW = 16  # a first guess; the arrays grow if they must
-_NEVER = 2.0  # a share of a segment that lies past its end
+_NO_CROSSING = 2.0  # a fraction of a segment beyond its end, for a grid line that it never crosses
 
 
 @jit
 def overlaps(
-    points: Array, starts: Indices, segments: Indices, outlines: Indices, nx: int, ny: int, holds_all: bool
+    points: Array, starts: Indices, segments: Indices, outlines: Indices, nx: int, ny: int, clamp_x: bool
 ) -> tuple[NDArray[np.int32], NDArray[np.int32], Array]:
     """Sparse rows of signed areas on a grid of `nx` by `ny` boxes: entries per row, their columns, their values.
 
     A row of `outlines` names the four polylines that bound a box's image, of which the last two run backward.
     A row of -1 stays empty. What lies beyond a wall counts for the box at that wall. The same holds at the two ends
-    along x if the grid `holds_all` of the images.
+    along x if `clamp_x` is true, which is for a grid that contains all the images.
     """
-    # Work space for one outline; see _trace.
+    # Work space for one outline; see _add_segment.
     area = np.zeros((nx, ny))
     cover = np.zeros((nx, ny))
     lowest = np.full(nx, ny)
@@ -48,11 +49,11 @@ def overlaps(
         for side in range(4):
             edge = outlines[box, side]
             for k in range(starts[edge], starts[edge] + segments[edge]):
-                tail, head = (k, k + 1) if side < 2 else (k + 1, k)
-                left = min(left, points[tail, 0])
-                right = max(right, points[tail, 0])
-                x0, y0, x1, y1 = points[tail, 0], points[tail, 1], points[head, 0], points[head, 1]
-                _trace(x0, y0, x1, y1, area, cover, lowest, highest, holds_all)
+                start, end = (k, k + 1) if side < 2 else (k + 1, k)
+                left = min(left, points[start, 0])
+                right = max(right, points[start, 0])
+                x0, y0, x1, y1 = points[start, 0], points[start, 1], points[end, 0], points[end, 1]
+                _add_segment(x0, y0, x1, y1, area, cover, lowest, highest, clamp_x)
         touched = range(min(max(math.floor(left), 0), nx - 1), min(max(math.floor(right), 0), nx - 1) + 1)
 
         needed = stored
@@ -67,7 +68,7 @@ def overlaps(
             covered_from_above = 0.0
             for j in range(highest[i], lowest[i] - 1, -1):
                 overlap = area[i, j] + covered_from_above
-                if abs(overlap) > NOISE:
+                if abs(overlap) > AREA_TOLERANCE:
                     columns[stored] = i * ny + j
                     values[stored] = overlap
                     stored += 1
@@ -83,7 +84,7 @@ def overlaps(
 
 
 @jit
-def _trace(
+def _add_segment(
     x0: float,
     y0: float,
     x1: float,
@@ -92,7 +93,7 @@ def _trace(
     cover: Array,
     lowest: Indices,
     highest: Indices,
-    holds_all: bool,
+    clamp_x: bool,
 ) -> None:
     """Add one segment's part of the integral of -y dx, cut at every grid line that it crosses.
 
@@ -107,22 +108,22 @@ def _trace(
 
     x, y = x0, y0
     i, j = math.floor(x), math.floor(y)
-    share = 0.0  # of the segment, that lies behind (x, y)
-    while share < 1:
+    fraction = 0.0  # of the segment, up to (x, y)
+    while fraction < 1:
         line_x = i + 1 if dx > 0 else i
         line_y = j + 1 if dy > 0 else j
-        share_at_x = (line_x - x0) / dx
-        share_at_y = (line_y - y0) / dy if dy != 0 else _NEVER
-        share = min(share_at_x, share_at_y, 1.0)
+        fraction_at_x = (line_x - x0) / dx
+        fraction_at_y = (line_y - y0) / dy if dy != 0 else _NO_CROSSING
+        fraction = min(fraction_at_x, fraction_at_y, 1.0)
 
         # The end of the piece is put exactly on its grid line, so that rounding leaves no sliver.
-        if share == 1:
+        if fraction == 1:
             next_x, next_y = x1, y1
         else:
-            next_x = line_x if share == share_at_x else x0 + share * dx
-            next_y = line_y if share == share_at_y else y0 + share * dy
+            next_x = line_x if fraction == fraction_at_x else x0 + fraction * dx
+            next_y = line_y if fraction == fraction_at_y else y0 + fraction * dy
 
-        if holds_all or 0 <= i < nx:
+        if clamp_x or 0 <= i < nx:
             column = min(max(i, 0), nx - 1)
             row = min(max(j, 0), ny - 1)
             width = x - next_x
@@ -131,7 +132,7 @@ def _trace(
             lowest[column] = min(lowest[column], row)
             highest[column] = max(highest[column], row)
 
-        if share == share_at_x:
+        if fraction == fraction_at_x:
             i += 1 if dx > 0 else -1
         else:
             j += 1 if dy > 0 else -1
@@ -139,7 +140,7 @@ def _trace(
 
 
 @jit
-def swept(points: Array, starts: Indices, segments: Indices) -> Array:
+def area_integrals(points: Array, starts: Indices, segments: Indices) -> Array:
     """The integral of -y dx along each polyline."""
     integrals = np.zeros(len(starts))
     for edge in range(len(starts)):
@@ -151,15 +152,15 @@ def swept(points: Array, starts: Indices, segments: Indices) -> Array:
 
 
 @jit
-def bulge(points: Array, starts: Indices, segments: Indices, extra: Array) -> None:
-    """Add `extra` to each polyline's `swept`, exactly, by moving its odd points across their chords.
+def adjust_areas(points: Array, starts: Indices, segments: Indices, extra: Array) -> None:
+    """Add `extra` to each polyline's area integral, exactly, by moving its odd points normal to their chords.
 
     A point's chord joins its two neighbours. Moving the point by s chords adds s chord^2 / 2 to the area.
     """
     for edge in np.flatnonzero(extra):
         odd_points = range(starts[edge] + 1, starts[edge] + segments[edge], 2)
 
-        squared_chords = 1e-300  # never 0, for it divides
+        squared_chords = 1e-300  # avoids a division by 0
         for k in odd_points:
             dx, dy = _chord(points, k)
             squared_chords += dx**2 + dy**2

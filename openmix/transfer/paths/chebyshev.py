@@ -1,4 +1,4 @@
-"""Polynomials on the cube [-1, 1]^dim, as sums of products of Chebyshev's T_0, ..., T_(order - 1)."""
+"""Tensor-product Chebyshev polynomials on the cube [-1, 1]^dim, with the degrees 0 to order - 1 along each axis."""
 
 from functools import cache
 
@@ -7,12 +7,12 @@ import numpy as np
 from ...core.parallel import jit
 from ...core.types import Array, Indices, Points
 
-RUN = 128  # points that are evaluated together; their table of the T_k stays in the fastest cache
+_MAX_RUN = 128  # points that are evaluated together; their table of the T_k stays in the L1 cache
 
 
 @cache
 def nodes(order: int, dim: int) -> Points:
-    """The extrema of the last T, along each axis. They include the cube's sides, so no kink can hide there."""
+    """The Chebyshev-Lobatto points along each axis. They include the cube's sides, so a kink near one is detected."""
     line = -np.cos(np.pi * np.arange(order) / (order - 1))
     return np.array(np.meshgrid(*[line] * dim, indexing="ij")).reshape(dim, -1)
 
@@ -46,10 +46,10 @@ def _transform(lines: Array, matrix: Array) -> None:
                 lines[before, degree, after] = total
 
 
-def tails(coefficients: Array, order: int, dim: int) -> Array:
-    """Of shape (dim, ...): along each axis, the size of the terms of the two highest degrees.
+def truncation_errors(coefficients: Array, order: int, dim: int) -> Array:
+    """Of shape (dim, ...): along each axis, the norm of the coefficients of the two highest degrees.
 
-    That estimates the error. It takes two, as an even or an odd function has every second coefficient zero.
+    That estimates the error. Two are needed, as an even or an odd function has every second coefficient zero.
     """
     squares = np.square(coefficients).reshape(*coefficients.shape[:-1], *[order] * dim)
     cube = tuple(range(-dim, 0))
@@ -57,23 +57,25 @@ def tails(coefficients: Array, order: int, dim: int) -> Array:
 
 
 @jit
-def evaluate(points: Points, tiles: Indices, middles: Array, radii: Array, coefficients: Array, values: Array) -> None:
+def evaluate(
+    points: Points, tiles: Indices, centres: Array, half_widths: Array, coefficients: Array, values: Array
+) -> None:
     """Fill `values`, of shape (outputs, n), with each point's polynomial. A point in tile -1 gets NaN.
 
-    Tile t is the cube stretched to `middles[t] +- radii[t]`. `coefficients` has the shape (tiles, outputs,
-    order^(dim - 1), order), and the order is even. Neighbours mostly share a tile, so runs of them go together.
+    Tile t is the cube stretched to `centres[t] +- half_widths[t]`. `coefficients` has the shape (tiles, outputs,
+    order^(dim - 1), order), and the order is even. Runs of consecutive points in one tile are vectorised.
     """
     dim, count = points.shape
     outputs, rows, order = coefficients.shape[1:]
-    basis = np.ones((dim, order, RUN))
-    term = np.empty(RUN)
-    total = np.empty(RUN)
+    basis = np.ones((dim, order, _MAX_RUN))
+    term = np.empty(_MAX_RUN)
+    total = np.empty(_MAX_RUN)
 
     start = 0
     while start < count:
         tile = tiles[start]
         length = 1
-        while length < RUN and start + length < count and tiles[start + length] == tile:
+        while length < _MAX_RUN and start + length < count and tiles[start + length] == tile:
             length += 1
         if tile < 0:
             values[:, start : start + length] = np.nan
@@ -81,7 +83,7 @@ def evaluate(points: Points, tiles: Indices, middles: Array, radii: Array, coeff
             continue
 
         for axis in range(dim):
-            _fill_basis(basis[axis], points[axis, start : start + length], middles[tile, axis], radii[tile, axis])
+            _fill_basis(basis[axis], points[axis, start : start + length], centres[tile, axis], half_widths[tile, axis])
 
         for output in range(outputs):
             for k in range(length):
@@ -104,7 +106,7 @@ def evaluate(points: Points, tiles: Indices, middles: Array, radii: Array, coeff
                     for k in range(length):
                         term[k] += even * basis[dim - 1, degree, k] + odd * basis[dim - 1, degree + 1, k]
 
-                # The row's number spells the degrees along the other axes.
+                # The digits of the row's number, in base `order`, are the degrees along the other axes.
                 first_degree = row
                 for axis in range(dim - 2, 0, -1):
                     first_degree, degree = divmod(first_degree, order)
@@ -120,11 +122,11 @@ def evaluate(points: Points, tiles: Indices, middles: Array, radii: Array, coeff
 
 
 @jit
-def _fill_basis(basis: Array, coordinates: Array, middle: float, radius: float) -> None:
+def _fill_basis(basis: Array, coordinates: Array, centre: float, half_width: float) -> None:
     """T_1 = x, and T_k = 2 x T_(k-1) - T_(k-2). T_0 = 1 is already there."""
-    scale = 1 / radius
+    scale = 1 / half_width
     for k in range(len(coordinates)):
-        basis[1, k] = (coordinates[k] - middle) * scale
+        basis[1, k] = (coordinates[k] - centre) * scale
     for degree in range(2, len(basis)):
         newest = basis[degree]
         last = basis[degree - 1]

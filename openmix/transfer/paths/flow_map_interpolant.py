@@ -1,4 +1,4 @@
-"""Tiles of boxes, in each of which a polynomial gives the ends of the paths."""
+"""A piecewise polynomial interpolant of the flow map, on rectangular tiles of boxes."""
 
 import math
 from collections.abc import Iterable
@@ -13,7 +13,7 @@ from ...core.parallel import jit
 from ...core.types import Array, Indices, Mask, Points
 from . import chebyshev
 
-INSET = 1e-3  # boxes. The outer nodes lie so far inside their tile, and so on its side of a wall or a jump.
+_INSET = 1e-3  # in boxes. The outer nodes lie this far inside their tile, so on its side of a wall or a jump.
 
 
 class Tiles(NamedTuple):
@@ -40,63 +40,63 @@ class Tiles(NamedTuple):
             sizes[:, axis] = np.where(is_upper, sizes[:, axis] - lower_size, lower_size)
         return Tiles(first, sizes)
 
-    def cubes(self, grid: Grid) -> tuple[Array, Array]:
-        """The middles and the half sides of the rectangles that the nodes span."""
-        return grid.lower + (self.first + self.sizes / 2) * grid.sides, (self.sizes / 2 - INSET) * grid.sides
+    def extents(self, grid: Grid) -> tuple[Array, Array]:
+        """The centres and half widths of the rectangles that the nodes span."""
+        return grid.lower + (self.first + self.sizes / 2) * grid.sides, (self.sizes / 2 - _INSET) * grid.sides
 
 
-class Fit(NamedTuple):
-    """A polynomial for each tile, and its `tails` along each axis, in boxes: infinite if a node is irregular."""
+class TilePolynomials(NamedTuple):
+    """A polynomial for each tile, and its estimated `errors` along each axis, in boxes: inf if a node is irregular."""
 
     tiles: Tiles
     coefficients: Array
-    tails: Array
+    errors: Array
 
     @classmethod
-    def joined(cls, fits: Iterable["Fit"]) -> "Fit":
-        tiles, coefficients, tails = zip(*fits, strict=True)
+    def joined(cls, parts: Iterable["TilePolynomials"]) -> "TilePolynomials":
+        tiles, coefficients, errors = zip(*parts, strict=True)
         first, sizes = zip(*tiles, strict=True)
-        return cls(Tiles(np.vstack(first), np.vstack(sizes)), np.vstack(coefficients), np.vstack(tails))
+        return cls(Tiles(np.vstack(first), np.vstack(sizes)), np.vstack(coefficients), np.vstack(errors))
 
-    def take(self, which: Mask) -> "Fit":
-        return Fit(self.tiles.take(which), self.coefficients[which], self.tails[which])
+    def take(self, which: Mask) -> "TilePolynomials":
+        return TilePolynomials(self.tiles.take(which), self.coefficients[which], self.errors[which])
 
     def passes(self, tolerance: float) -> Mask:
-        return np.asarray(self.tails.max(axis=1) <= tolerance)
+        return np.asarray(self.errors.max(axis=1) <= tolerance)
 
 
 @dataclass(frozen=True, eq=False)
-class Atlas:
-    """The polynomials of a `fit` on `grid`. `paths` counts the nodes of all tiles that were tried."""
+class FlowMapInterpolant:
+    """Polynomials on tiles of `grid`. `path_count` counts the nodes of all tiles that were tried."""
 
     grid: Grid
-    fit: Fit
-    paths: int
+    polynomials: TilePolynomials
+    path_count: int
 
     @cached_property
     def tile_of_box(self) -> Indices:
         """-1 for a box that is in no tile."""
         tile_of_box = np.full(math.prod(self.grid.shape), -1, np.int32)
-        _paint(tile_of_box, *self.fit.tiles, np.array(self.grid.shape))
+        _label_boxes(tile_of_box, *self.polynomials.tiles, np.array(self.grid.shape))
         return tile_of_box
 
     @cached_property
-    def _cubes(self) -> tuple[Array, Array]:
-        return self.fit.tiles.cubes(self.grid)
+    def _extents(self) -> tuple[Array, Array]:
+        return self.polynomials.tiles.extents(self.grid)
 
     def __call__(self, starts: Points) -> Array:
         """The interpolated ends, and NaN for a start that is in no tile."""
         grid = self.grid
         tiles = np.zeros(starts.shape[1], np.int32)
-        _find(tiles, starts, np.array(grid.lower, float), grid.sides, np.array(grid.shape), self.tile_of_box)
+        _locate_tiles(tiles, starts, np.array(grid.lower, float), grid.sides, np.array(grid.shape), self.tile_of_box)
 
-        ends = np.empty((self.fit.coefficients.shape[1], starts.shape[1]))
-        chebyshev.evaluate(starts, tiles, *self._cubes, self.fit.coefficients, ends)
+        ends = np.empty((self.polynomials.coefficients.shape[1], starts.shape[1]))
+        chebyshev.evaluate(starts, tiles, *self._extents, self.polynomials.coefficients, ends)
         return ends
 
 
 @jit
-def _paint(tile_of_box: Indices, first: Indices, sizes: Indices, shape: Indices) -> None:
+def _label_boxes(tile_of_box: Indices, first: Indices, sizes: Indices, shape: Indices) -> None:
     """Write each tile's number into its boxes."""
     for tile in range(len(first)):
         for number in range(sizes[tile].prod()):
@@ -109,7 +109,9 @@ def _paint(tile_of_box: Indices, first: Indices, sizes: Indices, shape: Indices)
 
 
 @jit
-def _find(tiles: Indices, points: Points, lower: Array, sides: Array, shape: Indices, tile_of_box: Indices) -> None:
+def _locate_tiles(
+    tiles: Indices, points: Points, lower: Array, sides: Array, shape: Indices, tile_of_box: Indices
+) -> None:
     """Fill `tiles`, which starts as zeros, with the tile of each point's nearest box."""
     for axis in range(len(shape)):
         start = lower[axis]

@@ -1,4 +1,4 @@
-"""The paths that a matrix needs, in the one form that every kind of flow can give them."""
+"""The map from start points to end points that a matrix needs, described alike for every kind of flow."""
 
 from collections.abc import Callable
 from dataclasses import dataclass
@@ -23,19 +23,19 @@ class Job:
     Attributes
     ----------
     direct
-        How they are followed without interpolation.
+        Integrates them with the user's step, without interpolation.
     refined
-        From a share of the step to a more careful way to follow them. It gives NaN where no path can start.
+        Takes a fraction of that step, and returns a more accurate integrator, which gives NaN where no path can start.
     is_regular
         Which ends may be interpolated. Not, for instance, one that lies in a wall.
     batch
-        The most paths to follow in one call.
+        The largest number of paths to integrate in one call.
     gains_by_locating
-        Whether `direct` steps blindly over a jump that `refined` locates, so that even the whole step is more careful.
+        Whether `refined` locates a discontinuity that `direct` steps over, and so is more accurate at the same step.
     importance
-        For each end, how much its error counts, up to 1. Without it, a few rough ends would excuse errors in all.
+        The weight of each end's error, up to 1. It keeps a few inaccurate ends from loosening the tolerance for all.
     fewest
-        With fewer particles, a trial would not be worth its time.
+        With fewer particles, a trial would cost more than interpolation could save.
     seams
         The columns of boxes at which the ends are known to have a kink.
     """
@@ -58,14 +58,14 @@ class Job:
         return np.concatenate([sides, np.ones(outputs - len(sides))])
 
     def fold(self, ends: Array) -> Array:
-        """Bring ends within the target along the axes that wrap, in place."""
+        """Wrap ends into the target along its periodic axes, in place."""
         return wrapping.fold(ends, self.target.bounds, self.target.wrap)
 
     def shortest(self, differences: Array) -> Array:
-        """Take differences between ends the short way round, in place."""
+        """Reduce differences between ends to their shortest periodic image, in place."""
         return wrapping.shortest(differences, self.target.bounds, self.target.wrap)
 
-    def distances(self, ends: Array, truth: Array) -> Array:
+    def distances(self, ends: Array, reference: Array) -> Array:
         """In boxes, and at most 1: a particle that is further off is no more wrong than one in the next box."""
-        in_boxes = self.shortest(ends - truth) / self.units(len(ends))[:, None]
+        in_boxes = self.shortest(ends - reference) / self.units(len(ends))[:, None]
         return np.fmin(np.linalg.norm(in_boxes, axis=0), 1)

@@ -1,4 +1,4 @@
-"""The job of a flow's own map from points to points."""
+"""The `Job` of a flow's map over one period."""
 
 import numpy as np
 
@@ -15,23 +15,23 @@ def moves(flow: Flow, layout: BoxLayout, settings: Settings, *, backward: bool =
     grid = layout.grid
     start, end = (flow.period, 0) if backward else (0, flow.period)
 
-    def refined(share: float) -> Follow:
-        return only_from_fluid(flow, settings.finer_mover(flow, start, end, share))
+    def refined(step_fraction: float) -> Follow:
+        return _only_from_fluid(flow, settings.finer_mover(flow, start, end, step_fraction))
 
     return Job(
         grid,
         grid,
         settings.samples,
-        as_follow(settings.mover(flow, start, end)),
+        _as_follow(settings.mover(flow, start, end)),
         refined,
-        is_regular=lambda ends: in_fluid(flow, layout, ends),
+        is_regular=lambda ends: _in_fluid(flow, layout, ends),
         batch=settings.batch(flow),
         gains_by_locating=settings.method == "sampling" and isinstance(flow, Mixer) and not flow.closed,
         seams=(layout.ends, grid.shape[0] - layout.ends),
     )
 
 
-def as_follow(move: Move) -> Follow:
+def _as_follow(move: Move) -> Follow:
     def follow(points: Points) -> Points:
         move(points)
         return points
@@ -39,20 +39,20 @@ def as_follow(move: Move) -> Follow:
     return follow
 
 
-def only_from_fluid(flow: Flow, move: Move) -> Follow:
-    """The same, but for a start in a solid, whose end is NaN."""
+def _only_from_fluid(flow: Flow, move: Move) -> Follow:
+    """`move` as a `Follow` that gives NaN for a start in a solid."""
 
     def follow(points: Points) -> Points:
-        dry = np.flatnonzero(~flow.is_fluid(points))
+        in_solid = np.flatnonzero(~flow.is_fluid(points))
         move(points)
-        points[:, dry] = np.nan
+        points[:, in_solid] = np.nan
         return points
 
     return follow
 
 
-def in_fluid(flow: Flow, layout: BoxLayout, ends: Points) -> Mask:
-    """False for NaN, in a solid, and beyond the grid, unless that is down an open channel."""
+def _in_fluid(flow: Flow, layout: BoxLayout, ends: Points) -> Mask:
+    """False for NaN, in a solid, and beyond the grid, unless that is downstream in an open channel."""
     grid = layout.grid
     inside = np.ones(ends.shape[1], bool)
     for axis, line in enumerate(ends):

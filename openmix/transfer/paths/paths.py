@@ -1,4 +1,4 @@
-"""The ends of a job's paths, however they are found, and a record of how that was."""
+"""The end points of a job's paths, interpolated or integrated, and a record of their cost and error."""
 
 from collections.abc import Iterable
 from dataclasses import dataclass, field
@@ -6,13 +6,13 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from ...core.types import Array, Attrs, Indices, Mask, Points
-from .flow_map_interpolant import Atlas
+from .flow_map_interpolant import FlowMapInterpolant
 from .job import Follow, Job
 
 
 @dataclass(frozen=True)
 class Record:
-    """So many `ends` were found, from so many `followed` paths. Their mean `error`, in boxes, may be unknown."""
+    """The number of `ends`, and of paths `followed` for them. The mean `error`, in boxes, may be unknown."""
 
     is_interpolated: bool = False
     ends: int = 0
@@ -41,33 +41,33 @@ class Record:
 
 @dataclass(frozen=True, eq=False)
 class Paths:
-    """A `Follow` that takes the ends from the `atlas` where it can, and from `follow` elsewhere.
+    """A `Follow` that takes the ends from the `interpolant` where it can, and from `follow` elsewhere.
 
-    `error` is in boxes, and None if no trial was made. `followed` and `served` count paths and ends, call by call.
-    `follow` takes this `share` of the step.
+    `error` is in boxes, and None if no trial was made. `followed` and `end_counts` list each call's paths and ends.
+    The step of `follow` is `share` times the job's.
     """
 
     job: Job
     follow: Follow
-    atlas: Atlas | None = None
+    interpolant: FlowMapInterpolant | None = None
     error: float | None = None
     followed: list[int] = field(default_factory=list)
     share: float = 1
-    served: list[int] = field(default_factory=list)
+    end_counts: list[int] = field(default_factory=list)
 
     def __call__(self, starts: Points, exact: Mask | bool = False) -> Array:
-        """The ends. The paths that must be `exact` are followed in any case."""
-        self.served.append(starts.shape[1])
-        if self.atlas is None:
+        """The ends. The paths that are marked `exact` are always integrated."""
+        self.end_counts.append(starts.shape[1])
+        if self.interpolant is None:
             self.followed.append(starts.shape[1])
             return self.follow(starts)
 
-        ends = self.job.fold(self.atlas(np.ascontiguousarray(starts)))
-        doubtful = np.flatnonzero(~self.job.is_regular(ends) | exact)
-        self.followed.append(len(doubtful))
-        if len(doubtful):
-            for output, values in zip(ends, self.follow(starts.take(doubtful, axis=1)), strict=True):
-                output[doubtful] = values
+        ends = self.job.fold(self.interpolant(np.ascontiguousarray(starts)))
+        integrated = np.flatnonzero(~self.job.is_regular(ends) | exact)
+        self.followed.append(len(integrated))
+        if len(integrated):
+            for output, values in zip(ends, self.follow(starts.take(integrated, axis=1)), strict=True):
+                output[integrated] = values
         return ends
 
     def move(self, points: Points) -> None:
@@ -75,10 +75,10 @@ class Paths:
         points[:] = self(points)
 
     def skips(self, boxes: Indices) -> Mask:
-        """Which of these boxes lie in no tile. They are best followed together, as each call has its price."""
-        if self.atlas is None:
+        """Which of these boxes lie in no tile. They are best integrated together, as each call has an overhead."""
+        if self.interpolant is None:
             return np.zeros(len(boxes), bool)
-        return np.asarray(self.atlas.tile_of_box[boxes] < 0)
+        return np.asarray(self.interpolant.tile_of_box[boxes] < 0)
 
     def record(self) -> Record:
-        return Record(self.atlas is not None, sum(self.served), sum(self.followed), self.error)
+        return Record(self.interpolant is not None, sum(self.end_counts), sum(self.followed), self.error)
