@@ -1,20 +1,19 @@
-"""A rectangle of equal boxes in any dimension, and the openings in it."""
+"""A rectangle of equal boxes in any dimension: the partition of Ulam's method."""
 
 import math
-from dataclasses import dataclass, field
+from dataclasses import dataclass
 from functools import cached_property
-from typing import TypeVar
 
 import numpy as np
+import pandas as pd
+import xarray as xr
 from numpy.typing import NDArray
 
 from . import wrap as wrapping
-from .surfaces import Crossings
-from .types import Array, Bounds, Indices, Mask, Points
+from .partition import Scalar
+from .types import Array, Attrs, Bounds, Field, Indices, Mask, Points
 
 EARTH = 6_371_000.0  # mean radius in metres
-
-Scalar = TypeVar("Scalar", bound=np.generic)
 
 
 def box_count(length: float, box_size: float) -> int:
@@ -31,6 +30,9 @@ class Grid:
     The states of a chain are the boxes where `fluid` is true (all, if it is None), in that order. With
     `spherical`, x and y are longitude and latitude in degrees. `contents` is the fluid that each state stands for,
     in boxes, where that is not just its own box. `wrap` names the axes whose two ends are joined, such as "xy".
+    The grid of an open channel has `ends` columns before the mixer, for its inlet, and as many after it.
+
+    `Partition` describes the members that have no docstring here.
     """
 
     lower: tuple[float, ...]
@@ -40,6 +42,7 @@ class Grid:
     spherical: bool = False
     contents: Array | None = None
     wrap: str = ""
+    ends: int = 0
 
     @property
     def dims(self) -> tuple[str, ...]:
@@ -80,18 +83,75 @@ class Grid:
 
     @property
     def positions(self) -> Points:
-        """Each state's centre."""
         return np.array([self.gather(axis) for axis in np.meshgrid(*self.centres, indexing="ij")])
 
+    @property
+    def upstream_end(self) -> Mask:
+        """The states in the first `ends` columns."""
+        return self.columns < self.ends
+
+    @property
+    def downstream_end(self) -> Mask:
+        """The states in the last `ends` columns."""
+        return self.columns >= self.shape[0] - self.ends
+
     @cached_property
-    def volumes(self) -> Array | float:
-        """Each state's volume, in a unit near one box. A single number if all are equal."""
+    def volumes(self) -> Array:
         if self.contents is not None:
             return self.contents
         if not self.spherical:
-            return 1.0
+            return np.broadcast_to(1.0, self.states)  # takes no memory
         area = np.cos(np.radians(self.positions[1]))  # the area of a band is exactly in this proportion
         return area / area.mean()
+
+    @property
+    def unit_volume(self) -> float:
+        box = float(np.prod(self.sides))
+        if not self.spherical:
+            return box
+        at_equator = box * math.radians(EARTH) ** 2
+        if self.contents is not None:
+            return at_equator
+        return at_equator * float(np.cos(np.radians(self.positions[1])).mean())
+
+    @property
+    def width(self) -> float:
+        return float(self.sides.max())
+
+    @property
+    def scale_factors(self) -> Array:
+        if not self.spherical:
+            return np.ones((len(self.shape), 1))
+        latitude = np.radians(self.positions[1])
+        return math.radians(EARTH) * np.array([np.cos(latitude), np.ones(self.states)])
+
+    def index(self, states: Indices) -> Indices:
+        """The states' indices along each axis, of shape (dim, n)."""
+        return np.array(np.unravel_index(self.numbers[states], self.shape))
+
+    def state_with(self, index: Indices) -> Indices:
+        """The inverse of `index`. It gives -1 for a box that is off the grid or holds no fluid."""
+        wraps = wrapping.mask(self.wrap, len(self.shape))
+        index = np.where(wraps, index.T % self.shape, index.T).T
+        on_grid = ((index >= 0) & (self.shape > index.T).T).all(axis=0)
+        numbers = np.ravel_multi_index(tuple(index), self.shape, mode="clip")
+
+        states = np.searchsorted(self.numbers, numbers).clip(max=self.states - 1)
+        return np.where(on_grid & (self.numbers[states] == numbers), states, -1)
+
+    def state_at(self, points: Points) -> Indices:
+        return self.state_with(np.floor(self.in_boxes(points)).astype(np.intp))
+
+    def steps(self, origins: Indices, destinations: Indices) -> Indices:
+        """The displacements between pairs of states, in boxes. Along an axis that wraps, they are the shorter ones."""
+        steps = self.index(destinations) - self.index(origins)
+        for axis in wrapping.axes(self.wrap):
+            half = self.shape[axis] // 2
+            steps[axis] = (steps[axis] + half) % self.shape[axis] - half
+        return steps
+
+    def displacement(self, origins: Indices, destinations: Indices) -> Array:
+        return self.steps(origins, destinations) * self.sides[:, None]
 
     def point_at(self, index: Array) -> Points:
         """The points at these distances from the lower corner, counted in boxes. The shape is (dim, n)."""
@@ -111,11 +171,10 @@ class Grid:
             points = wrapping.fold(points.copy(), self.bounds, self.wrap)
         return self.in_boxes(points).clip(0, np.array(self.shape)[:, None] - 1).astype(np.intp)
 
-    def gather(self, boxes: NDArray[Scalar]) -> NDArray[Scalar]:
-        """One value per state, from an array of the grid's shape."""
+    def gather(self, values: NDArray[Scalar]) -> NDArray[Scalar]:
         if self.fluid is None:
-            return boxes.reshape(-1)
-        return boxes[self.fluid]
+            return values.reshape(*values.shape[: values.ndim - len(self.shape)], -1)
+        return values[..., self.fluid]
 
     def scatter(self, states: NDArray[Scalar]) -> NDArray[Scalar]:
         """An array of the grid's shape. Where there is no fluid it is NaN, False or -1, by its type."""
@@ -127,69 +186,21 @@ class Grid:
         boxes[self.fluid] = states
         return boxes
 
+    def field(self, values: NDArray[Scalar], name: str) -> Field:
+        """A field over x, y and z. Its attribute `ends` is where a channel's inlet stops and its outlet starts."""
+        attrs: Attrs = {}
+        if self.ends:
+            length = self.ends * self.sides[0]
+            attrs["ends"] = self.lower[0] + length, self.upper[0] - length
+        if self.spherical:
+            attrs["geometry"] = "spherical"
+        if self.wrap:
+            attrs["wrap"] = self.wrap
 
-@dataclass(frozen=True, eq=False)
-class Domain:
-    """A grid, with the share of each state that is renewed (`inlet`) or leaves (`outlet`) in a period.
-
-    A channel has `ends` columns of boxes in its inlet, and as many in its outlet. If the domain is `walled`,
-    fluid should leave by that outlet alone. `ports` splits the shares of a window by opening, under the keys
-    "inlet NAME" and "outlet NAME".
-
-    With `surfaces`, fluid is fed and read just where it crosses in and out. A channel's end columns then stand for
-    its two end planes, one column for each part of the period, and a window has `crossings`. `overhang` is the time,
-    in periods, that fluid drifts from the mixer's end to the first column of the outlet.
-    """
-
-    grid: Grid
-    inlet: Array | None = None
-    outlet: Array | None = None
-    ends: int = 0
-    walled: bool = False
-    ports: dict[str, Array] = field(default_factory=dict)
-    surfaces: bool = False
-    crossings: Crossings | None = None
-    overhang: float = 0.0
-
-    @property
-    def has_whole_openings(self) -> bool:
-        """False for a channel in which only a part of some box is renewed in a period."""
-        return not self.ends or self.inlet is None or bool(np.isin(self.inlet, (0, 1)).all())
-
-    @property
-    def upstream_end(self) -> Mask:
-        """The states in a channel's first `ends` columns."""
-        return self.grid.columns < self.ends
-
-    @property
-    def downstream_end(self) -> Mask:
-        """The states in a channel's last `ends` columns."""
-        return self.grid.columns >= self.grid.shape[0] - self.ends
-
-    @property
-    def vessel(self) -> Mask:
-        """The states between the two ends: the mixer itself, or the whole of a window."""
-        return ~self.upstream_end & ~self.downstream_end
-
-    @property
-    def intake(self) -> Array:
-        """For each state, the volume that enters in a period with the concentration that a source has there."""
-        if self.crossings is not None:
-            return np.bincount(self.crossings.inlet.beside, self.crossings.inlet.flux, self.grid.states).astype(float)
-        shares = np.ones(self.grid.states) if self.inlet is None else self.inlet
-        return shares * self.grid.volumes
-
-    def named_ports(self, kind: str) -> dict[str, Array]:
-        """The shares of each "inlet" or each "outlet", by its bare name."""
-        prefix = f"{kind} "
-        return {name.removeprefix(prefix): shares for name, shares in self.ports.items() if name.startswith(prefix)}
-
-    def with_ports(self, ports: dict[str, Array]) -> "Domain":
-        """The same grid with these openings, less any that nothing passes."""
-        used = {name: shares for name, shares in ports.items() if shares.any()}
-
-        def total(kind: str) -> Array | None:
-            parts = [shares for name, shares in used.items() if name.startswith(kind)]
-            return np.sum(parts, axis=0) if parts else None
-
-        return Domain(self.grid, total("inlet"), total("outlet"), ports=used)
+        # Given plain arrays, xarray imports Dask and Pint to rule out theirs, which takes longer than a small chain.
+        coords = {dim: pd.Index(centres) for dim, centres in zip(self.dims, self.centres, strict=True)}
+        boxes = xr.Variable(self.dims, self.scatter(values), fastpath=True)
+        field = xr.DataArray(boxes, coords, self.dims, name, attrs)
+        if self.contents is None or self.ends:
+            return field
+        return field.assign_coords(weight=(self.dims, np.nan_to_num(self.scatter(self.contents))))

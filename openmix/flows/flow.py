@@ -53,6 +53,11 @@ class Flow(Protocol):
         return None
 
     @property
+    def is_noisy(self) -> bool:
+        """Whether the velocity is data with no correction of its divergence, which can make false traps."""
+        return False
+
+    @property
     def start_time(self) -> float:
         """The default start of the first interval."""
         return 0.0

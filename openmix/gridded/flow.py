@@ -135,6 +135,10 @@ class Gridded(Window):
             volume = f"made incompressible by a change of {self.correction:.1%}"
         return f"{super().__repr__()[:-1]}, period {self.period:g}, {volume}>"
 
+    @property
+    def is_noisy(self) -> bool:
+        return self.correction is None
+
     def describe(self) -> Attrs:
         facts = {"flow": "gridded", **super().describe(), "divergence": self.divergence}
         if self.correction is not None:

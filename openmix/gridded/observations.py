@@ -6,10 +6,12 @@ from dataclasses import dataclass, replace
 import numpy as np
 from scipy import sparse
 
-from ..core.grid import Domain, Grid
+from ..core.grid import Grid
 from ..core.types import Array, Attrs, Indices, Mask
 from ..flows.regions import Region
 from ..markov.chain import Chain
+from ..markov.openings import regions
+from ..markov.properties import Properties
 from ..transfer.openings import marked_boxes
 
 OUTSIDE = -1
@@ -57,16 +59,17 @@ class Observations:
         matrix = sparse.csr_array((weights[inner], (first[inner], last[inner])), (grid.states, grid.states))
         matrix.data /= leaving.repeat(np.diff(matrix.indptr))
 
-        ports = {} if self.marked is None else marked_boxes(grid, self.marked)
-        ports |= {f"outlet {name}": tally(first, steps) / leaving for name, steps in self.exits.items()}
-        ports |= {f"inlet {name}": tally(last, steps) / arriving for name, steps in self.entries.items()}
+        inlets = {} if self.marked is None else marked_boxes(grid, self.marked)
+        inlets |= {name: tally(last, steps) / arriving for name, steps in self.entries.items()}
+        outlets = {name: tally(first, steps) / leaving for name, steps in self.exits.items()}
+        properties = Properties(self.attrs["period"], is_counted=True, conditional_times=True)
 
         counts = {
             "steps": int(used.sum()),
             "steps_set_aside": int((~used).sum()),
             "empty_boxes": self.grid.states - grid.states,
         }
-        return Chain.assemble(matrix, Domain(grid).with_ports(ports), {**self.attrs, **counts})
+        return Chain.assemble(matrix, grid, regions(grid, inlets, outlets), properties, {**self.attrs, **counts})
 
     def _usable(self, used: Mask) -> tuple[Mask, Mask]:
         """The steps that can be counted, and the boxes that these start from.

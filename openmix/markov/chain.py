@@ -1,12 +1,14 @@
 """The Markov chain of an open flow.
 
-A *state* is a box. `P[i, j]` is the share of box i's fluid that is in box j a period later, and what a
-row lacks of 1 has left. Mass is a row vector, so a period takes v to v P. Fields hold concentration,
-which on equal boxes is the same thing. A *class* is a largest set of states that all reach each other.
+A *state* is one part of the fluid, such as a box or a cell. `P[i, j]` is the share of state i's fluid that is in state
+j a period later, and what a row lacks of 1 has left. Mass is a row vector, so a period takes v to v P. Fields hold
+concentration: mass over volume. A *class* is a largest set of states that all reach each other.
 It is *self-communicating* if fluid can return to it, and *closed* if none leaves.
 """
 
 import os
+from collections.abc import Mapping
+from dataclasses import replace
 from functools import cached_property
 
 import numpy as np
@@ -16,23 +18,28 @@ from numpy.typing import ArrayLike, NDArray
 from scipy import sparse
 
 from ..core import checks
-from ..core.grid import Domain
+from ..core.grid import Grid
 from ..core.parallel import progress
+from ..core.partition import Cells, Partition
 from ..core.types import Array, Attrs, Field
-from . import coherent, feeding, fields, openings, slow_modes, storage, transitions, visits
-from .connectivity import connectivity
+from . import boundary_values, coherent, opening_fields, sites, slow_modes, storage, transitions, visits, washout
 from .linear.classes import Classes
+from .openings import Faces, Openings, regions
 from .organizers import Organizers
+from .properties import Properties
 from .saddle import Saddle
-from .source_target_sets import Place, terminals
-from .sources import Pattern, Source, concentration
-from .substochastic import ROUNDING, Matrix, substochastic
+from .source_target_sets import Place, source_and_target
+from .sources import Pattern, Sites, Source, Stripes, concentrations
+from .substochastic import ROW_SUM_TOLERANCE, Matrix, substochastic
+
+_FIXED = ("matrix", "partition", "openings", "properties")  # the classes and factors that are cached depend on these
+_STEADY = 1e-6  # the change in one period, over the largest mass, under which a field is steady
 
 
 class Chain:
     """The Markov chain v -> v P, for a row vector v of masses. `om.ulam` gives one that also has a grid.
 
-    `matrix` is P, as a read-only `scipy.sparse.csr_array`. `attrs` records how it was made.
+    `matrix` is P, as a read-only `scipy.sparse.csr_array`. `attrs` records how it was made, and changes no result.
 
     Parameters
     ----------
@@ -46,42 +53,79 @@ class Chain:
     """
 
     matrix: sparse.csr_array
+    partition: Partition
+    openings: Openings
+    properties: Properties
     attrs: Attrs
-    domain: Domain | None
     observations: object = None  # the steps behind a chain from trajectories, for om.bootstrap
 
     def __init__(self, matrix: Matrix) -> None:
-        self.__setstate__({"matrix": substochastic(matrix, copy=True), "domain": None, "attrs": {}})
+        checked = substochastic(matrix, copy=True)
+        self.__setstate__(Chain.assemble(checked, Cells.abstract(checked.shape[0])).__getstate__())
 
     @classmethod
-    def assemble(cls, matrix: Matrix, domain: Domain | None, attrs: Attrs) -> "Chain":
-        """A chain on a domain, which takes the matrix over without a copy.
+    def assemble(
+        cls,
+        matrix: Matrix,
+        partition: Partition,
+        openings: Openings | None = None,
+        properties: Properties | None = None,
+        attrs: Attrs | None = None,
+    ) -> "Chain":
+        """A chain on a partition, which takes the matrix over without a copy.
 
         :meta private:
         """
         chain = cls.__new__(cls)
-        chain.__setstate__({"matrix": substochastic(matrix, copy=False), "domain": domain, "attrs": attrs})
+        parts = substochastic(matrix, copy=False), partition, openings or regions(partition, {}, {})
+        state = dict(zip(_FIXED, (*parts, properties or Properties()), strict=True))
+        chain.__setstate__({**state, "attrs": attrs or {}})
         return chain
 
     def __getstate__(self) -> Attrs:
-        return {"matrix": self.matrix, "domain": self.domain, "attrs": self.attrs}
+        return {name: getattr(self, name) for name in (*_FIXED, "attrs")}
 
     def __setstate__(self, state: Attrs) -> None:
         vars(self).update(state)
-        self.matrix.data.flags.writeable = False  # the classes and factors are cached
+        self.matrix.data.flags.writeable = False
+
+    def __setattr__(self, name: str, value: object) -> None:
+        if name in _FIXED:
+            raise AttributeError(f"A chain's {name} cannot be replaced. For another matrix, use chain.with_matrix(P).")
+        super().__setattr__(name, value)
 
     def __repr__(self) -> str:
-        size = f"{self._states:,} states, {self.matrix.nnz:,} transitions"
-        if self.domain is None:
+        size = f"{self.partition.states:,} states, {self.matrix.nnz:,} transitions"
+        if "flow" not in self.attrs:
             return f"<Chain: {size}>"
 
         parameters = ", ".join(f"{name}={value:g}" for name, value in self.attrs.get("parameters", {}).items())
-        boxes = " x ".join(map(str, self.domain.grid.shape))
-        return f"<Chain of {self.attrs.get('flow')}({parameters}): {boxes} boxes, {_how(self.attrs)}; {size}>"
+        states = " x ".join(map(str, self.partition.shape)) + (
+            " boxes" if isinstance(self.partition, Grid) else " cells"
+        )
+        return f"<Chain of {self.attrs['flow']}({parameters}): {states}, {_how(self.attrs)}; {size}>"
 
-    @property
-    def _states(self) -> int:
-        return int(self.matrix.shape[0])
+    def with_matrix(self, matrix: Matrix) -> "Chain":
+        """A chain with another matrix, on the same states and with the same inlets and outlets.
+
+        Parameters
+        ----------
+        matrix
+            Dense or sparse, of the shape of this chain's. Its rows must sum to at most 1.
+
+        Examples
+        --------
+        >>> chain = om.Chain([[0.5]])
+        >>> chain.with_matrix(chain.matrix / 2).residence_time().values.round(4)
+        array([1.3333])
+        """
+        checked = substochastic(matrix, copy=True)
+        if checked.shape != self.matrix.shape:
+            raise ValueError(f"matrix has shape {checked.shape}. Pass one of this chain's shape, {self.matrix.shape}.")
+        properties = replace(self.properties, is_closed=False)
+        return Chain.assemble(
+            checked, self.partition, self.openings, properties, {**self.attrs, "method": "with_matrix"}
+        )
 
     @cached_property
     def solver(self) -> Classes:
@@ -89,26 +133,57 @@ class Chain:
 
         :meta private:
         """
-        checks.memory(100.0 * self._states, f"Solving on {self._states:,} states", "Use a larger box_size.")
-        if self.attrs.get("periodic") is False and not np.ndim(self.attrs["t0"]):
+        states = self.partition.states
+        checks.memory(100.0 * states, f"Solving on {states:,} states", "Use a larger box_size.")
+        if not self.properties.repeats:
             checks.warn(
                 "This chain covers one interval of a flow that is not periodic, and this result treats that interval "
                 "as repeating. Use om.transient, or give om.ulam a list as t0 to average over intervals."
             )
         return Classes(self.matrix)
 
-    def inflow(self, source: Source) -> Array:
-        """The mass that a source adds to each state in a period.
+    def inlet_sites(self) -> Sites:
+        """The faces of the inlets, at which a source is evaluated.
 
         :meta private:
         """
-        return feeding.feed(self.domain, self._states, source).mass
+        return sites.of_faces(self.partition, self.openings, self._faces("inlet"))
 
-    def _mass(self, name: str, pattern: Pattern) -> Array:
-        return concentration(name, pattern, self.domain, self._states) * fields.volumes(self.domain)
+    def feed(self, source: Source) -> Array:
+        """A source's concentration on each face of the inlets; or in each state, if there is no inlet.
+
+        :meta private:
+        """
+        where = self.inlet_sites() if self.openings.inlet else sites.of_states(self.partition)
+        return concentrations("source", source, where)
+
+    def inflow(self, feed: Array | float) -> Array:
+        """The mass that a `feed` adds to each state in a period.
+
+        :meta private:
+        """
+        if not self.openings.inlet:
+            return feed * self.partition.volumes
+        return np.asarray((feed * self.openings.inlet.flux) @ self.openings.entering)
+
+    def _faces(self, kind: str) -> Faces:
+        faces = self.openings.inlet if kind == "inlet" else self.openings.outlet
+        if not faces:
+            raise ValueError(f"This chain has no {kind}. Build it from an open flow, or index the field yourself.")
+        return faces
 
     def _dye(self, mass: Array) -> Field:
-        return fields.field(self.domain, mass / fields.volumes(self.domain), "concentration")
+        return self.partition.field(mass / self.partition.volumes, "concentration")
+
+    def with_feed(self, dye: Field, feed: Array, source: Source | None = None) -> Field:
+        """The field, with the range of its feed as the attribute `feed`, and any values on the boundary.
+
+        :meta private:
+        """
+        fed = feed[self.openings.inlet.flux > 0] if self.openings.inlet else feed
+        is_striped = isinstance(source, Stripes)  # a narrow band may fill no box with its own colour
+        dye = dye.assign_attrs(feed=(-1.0, 1.0) if is_striped else (float(fed.min()), float(fed.max())))
+        return boundary_values.attached(dye, self.partition, feed if self.openings.lie_on_boundary else None)
 
     def evolve(self, source: Source | None = None, steps: int = 8, start: Pattern | None = None) -> Field:
         """The fields v_1 ... v_steps of v_k = v_(k-1) P + source, along a first dimension `step`.
@@ -128,18 +203,22 @@ class Chain:
         array([1.  , 1.5 , 1.75])
         """
         steps = checks.count("steps", steps)
-        checks.memory(16.0 * steps * self._states, f"Keeping steps={steps:,}", "Take fewer, and go on with start=.")
+        checks.memory(
+            16.0 * steps * self.partition.states, f"Keeping steps={steps:,}", "Take fewer, and go on with start=."
+        )
         source = 0 if source is None else source
-        fed = feeding.feed(self.domain, self._states, source)
-        mass = self._mass("start", 0 if start is None else start)
+        feed = self.feed(source)
+        inflow = self.inflow(feed)
+        first = concentrations("start", 0 if start is None else start, sites.of_states(self.partition))
+        mass = first * self.partition.volumes
 
         frames = []
         for _ in progress(range(steps), "Evolving"):
-            mass = mass @ self.matrix + fed.mass
+            mass = mass @ self.matrix + inflow
             frames.append(self._dye(mass))
 
         dye = xr.concat(frames, "step", coords="minimal", compat="override", join="override")
-        return feeding.record(dye.assign_coords(step=np.arange(1, steps + 1)), self.domain, source, fed)
+        return self.with_feed(dye.assign_coords(step=np.arange(1, steps + 1)), feed, source)
 
     def invariant(self, source: Source) -> Field:
         """The pattern that a constant source settles to: v = source (I - P)^-1.
@@ -157,53 +236,108 @@ class Chain:
         >>> om.Chain([[0, 1], [0, 0.75]]).invariant([1, 0]).values
         array([1., 4.])
         """
-        fed = feeding.feed(self.domain, self._states, source)
-        dye = self._dye(visits.settled(self.solver, fed.mass))
-        dye.encoding["settled"] = True
-        return feeding.record(dye, self.domain, source, fed)
+        feed = self.feed(source)
+        return self.with_feed(self._steady(feed), feed, source)
 
-    def inlet(self, field: Field | ArrayLike) -> Field:
-        """The fluid that a field was fed with in one period. Unequal flux adds a coordinate `weight`.
+    def _steady(self, feed: Array | float) -> Field:
+        return self._dye(visits.steady_mass(self.solver, self.inflow(feed)))
+
+    def inlet(self, field: Field | ArrayLike | Source, name: str | None = None) -> Field:
+        """The fluid that is fed in one period. Unequal flux adds a coordinate `weight`.
+
+        Parameters
+        ----------
+        field
+            A field of this chain, or a source, which stands for its `invariant` field.
+        name
+            One inlet, in place of them all.
 
         Examples
         --------
         >>> chain = om.ulam(om.double_gyre(), box_size=1/4)
-        >>> chain.inlet(chain.invariant(om.stripes(2))).values[0]
+        >>> chain.inlet(om.stripes(2)).values[0]
         array([-1., -1.,  1.,  1.])
         """
-        return openings.read(self.domain, field, "inlet")
+        faces = self._faces("inlet")
+        whole = self._as_field(field)
+        return self._on_faces(faces, name, boundary_values.at_inlet(whole, self.partition, self.openings), whole)
 
-    def outlet(self, field: Field | ArrayLike) -> Field:
-        """The fluid of a field that comes out in one period. Unequal flux adds a coordinate `weight`.
+    def outlet(self, field: Field | ArrayLike | Source, name: str | None = None) -> Field:
+        """The fluid that comes out in one period. Unequal flux adds a coordinate `weight`.
 
-        Along the flow, the result runs from what came out last to what came out first.
+        Along the flow, the result runs from what came out last to what came out first. Counting particles makes even
+        a uniform feed uneven. So for a steady field of such a chain, unless the feed's range is centred on zero, the
+        coordinate `uniform` holds the outlet for a feed of 1, which `om.length_scale` allows for.
+
+        Parameters
+        ----------
+        field
+            A field of this chain, or a source, which stands for its `invariant` field. An array with a value for
+            every state is a field.
+        name
+            One outlet, in place of them all.
 
         Examples
         --------
         >>> chain = om.ulam(om.double_gyre(alpha=0), box_size=1/4)
-        >>> chain.outlet(chain.invariant(om.stripes(2))).values[0]
+        >>> chain.outlet(om.stripes(2)).values[0]
         array([-1., -1.,  1.,  1.])
         """
-        outlet = openings.read(self.domain, field, "outlet")
+        faces = self._faces("outlet")
+        whole = self._as_field(field)
+        outlet = self._on_faces(faces, name, boundary_values.at_outlet(whole, self.partition, self.openings), whole)
 
-        # Counting particles makes even a uniform feed uneven. The length scale allows for that, if it is told.
-        is_settled = isinstance(field, xr.DataArray) and field.encoding.get("settled", False)
-        is_centred = sum(outlet.attrs.get("feed", (0, 0))) == 0
-        if is_settled and not is_centred and self.attrs.get("method") in ("sampling", "counting"):
-            outlet.encoding["uniform"] = self._uniform_outlet
+        is_centred = sum(whole.attrs.get("feed", (0, 0))) == 0
+        if self.properties.is_counted and not is_centred and self._is_steady(whole):
+            uniform = self._on_faces(faces, name, self._uniform_outlet, whole)
+            return outlet.assign_coords(uniform=uniform.variable.to_base_variable().copy())
         return outlet
 
+    def outlet_from_sites(self, values: Array) -> Field:
+        """The steady outlet for a concentration on each face of the inlets.
+
+        :meta private:
+        """
+        return self.outlet(self.with_feed(self._steady(values), values))
+
+    def _as_field(self, given: Field | ArrayLike | Source) -> Field:
+        """A field with the partition's dimensions last, from a field, an array of the same values, or a source."""
+        partition = self.partition
+        if isinstance(given, xr.DataArray) and set(partition.dims) <= set(given.dims):
+            if tuple(given.sizes[dim] for dim in partition.dims) != partition.shape:
+                raise ValueError(f"field has sizes {dict(given.sizes)}. Pass a field of this chain: {partition.shape}.")
+            return given.transpose(..., *partition.dims)
+
+        if not isinstance(given, Stripes | Mapping) and not callable(given):
+            values = np.asarray(given)
+            if values.shape in (partition.shape, (partition.states,)):
+                return partition.field(partition.gather(values) if values.ndim > 1 else values, "")
+        return self.invariant(given)
+
+    def _on_faces(self, faces: Faces, name: str | None, values: Array, whole: Field) -> Field:
+        chosen = np.ones(len(faces), bool) if name is None else faces.named(name)
+        part = opening_fields.field(self.partition, self.openings, faces, chosen, values, whole)
+        of_whole_only = ("ends", "wrap", *boundary_values.ATTRS)
+        return part.assign_attrs({key: value for key, value in whole.attrs.items() if key not in of_whole_only})
+
+    def _is_steady(self, dye: Field) -> bool:
+        """Whether a period leaves the field as it is, wherever no feed is added."""
+        if dye.shape != self.partition.shape:
+            return False
+        mass = np.nan_to_num(self.partition.gather(dye.values) * self.partition.volumes)
+        change = (mass @ self.matrix - mass)[(self.openings.renewed == 0) & ~self.solver.closed]
+        return bool(self.openings.inlet) and np.abs(change).max(initial=0) <= _STEADY * np.abs(mass).max()
+
     @cached_property
-    def _uniform_outlet(self) -> Field:
+    def _uniform_outlet(self) -> Array:
         with checks.collected():  # the solve that gave the user's field has issued them
-            return openings.read(self.domain, self.invariant(1), "outlet")
+            return boundary_values.at_outlet(self._steady(1.0), self.partition, self.openings)
 
     def _unit(self, state: int) -> Array:
-        if checks.count("state", state, at_least=0) >= self._states:
-            raise ValueError(
-                f"state is {state}, and the chain has {self._states:,}. Pass a number from 0 to {self._states - 1}."
-            )
-        return np.eye(1, self._states, int(state))[0]
+        states = self.partition.states
+        if checks.count("state", state, at_least=0) >= states:
+            raise ValueError(f"state is {state}, and the chain has {states:,}. Pass a number from 0 to {states - 1}.")
+        return np.eye(1, states, int(state))[0]
 
     def fundamental_row(self, state: int) -> Field:
         """A row of (I - P)^-1: the expected visits to each box, for fluid that starts in `state`.
@@ -213,7 +347,7 @@ class Chain:
         >>> om.Chain([[0, 1], [0, 0.75]]).fundamental_row(0).values
         array([1., 4.])
         """
-        return fields.field(self.domain, visits.expected(self.solver, self._unit(state), left=True), "visits")
+        return self.partition.field(visits.expected(self.solver, self._unit(state), left=True), "visits")
 
     def fundamental_column(self, state: int) -> Field:
         """A column of (I - P)^-1: the expected visits to `state`, for fluid that starts in each box.
@@ -223,45 +357,77 @@ class Chain:
         >>> om.Chain([[0, 1], [0, 0.75]]).fundamental_column(0).values
         array([1., 0.])
         """
-        return fields.field(self.domain, visits.expected(self.solver, self._unit(state), left=False), "visits")
+        return self.partition.field(visits.expected(self.solver, self._unit(state), left=False), "visits")
 
-    def residence_time(self, backward: bool = False) -> Field:
+    def residence_time(self, backward: bool = False, *, conditional: bool | None = None) -> Field:
         """The expected number of periods in the domain, this one included: (I - P)^-1 times ones.
 
-        The time is infinite in a dead zone. Of a box that sends only a part of its fluid there, it is the time of
-        the rest, and the attribute `trapped_share` is the part of all the fluid that never leaves. A bare matrix, and
-        the methods "sampling" and "area", keep to the definition instead: such a box's time is infinite too.
+        The time is infinite in a dead zone.
 
         Parameters
         ----------
         backward
             Give the periods already spent in the domain, which are the column sums.
+        conditional
+            What to give for a state that sends only a part of its fluid to a dead zone. If true, it is the time of
+            the rest, and the attribute `trapped_share` is the part of all the fluid that never leaves. If false, it is
+            infinite, by the definition. The default is true for a conservative chain and for tracks.
 
         Examples
         --------
         >>> om.Chain([[0, 1], [0, 0.75]]).residence_time().values
         array([5., 4.])
         """
-        volumes = np.ones(self._states) * fields.volumes(self.domain)
+        volumes = self.partition.volumes
+        conditional = self.properties.conditional_times if conditional is None else conditional
         if checks.flag("backward", backward):
-            times = visits.expected(self.solver, volumes, left=True) / volumes
-            return fields.field(self.domain, times, "backward residence time (periods)", "periods")
+            times = visits.expected(self.solver, volumes.copy(), left=True) / volumes
+            return self.partition.field(times, "backward residence time (periods)").assign_attrs(units="periods")
 
         name = "forward residence time (periods)"
-        if self.attrs.get("method") not in ("conservative", "counting"):
-            times = visits.expected(self.solver, np.ones(self._states), left=False)
-            return fields.field(self.domain, times, name, "periods")
+        if not checks.flag("conditional", conditional):
+            times = visits.expected(self.solver, np.ones(len(volumes)), left=False)
+            return self.partition.field(times, name).assign_attrs(units="periods")
 
-        chance = visits.escape_chance(self.solver)
+        chance = visits.escape_probability(self.solver)
         share = float(np.average(1 - chance, weights=volumes))
         if chance.any() and not chance.all():
             checks.warn(
                 f"{share:.1%} of the fluid ends in {self.solver.closed.sum():,} boxes that it never leaves; "
                 "chain.trapped() shows where. The times are those of the rest, and infinite where no fluid gets out."
-                + visits.advice_on_traps(self.attrs)
+                + self.properties.advice_on_traps
             )
-        times = visits.time_to_escape(self.solver, chance) if chance.any() else np.full(self._states, np.inf)
-        return fields.field(self.domain, times, name, "periods").assign_attrs(trapped_share=share)
+        times = visits.time_to_escape(self.solver, chance) if chance.any() else np.full(len(volumes), np.inf)
+        return self.partition.field(times, name).assign_attrs(units="periods", trapped_share=share)
+
+    def age(self) -> Field:
+        """The mean time since the fluid in each state entered the mixer, in the flow's unit of time.
+
+        It is infinite in a dead zone, and NaN in the columns that stand for a channel's inlet and outlet.
+
+        Examples
+        --------
+        >>> plug = om.from_function(lambda x, y, t: (0.25, 0), ((0, 1), (0, 1)))
+        >>> om.ulam(plug, 1/4).age().values[:, 0].round(2)
+        array([0.5, 1.5, 2.5, 3.5])
+        """
+        self._faces("inlet")
+        age = washout.age_since_entry(self) * self.properties.period
+        return self.partition.field(np.where(self.openings.inside, age, np.nan), "mean age")
+
+    def residence_times(self, source: Source, steps: int | None) -> xr.Dataset:
+        """What `om.residence_distribution` returns.
+
+        :meta private:
+        """
+        return washout.distribution(self, source, steps)
+
+    def mean_time(self) -> float:
+        """The mean residence time of all the inflow.
+
+        :meta private:
+        """
+        return washout.mean_periods(self) * self.properties.period
 
     def trapped(self) -> Field:
         """True on dead zones: closed classes, and sinks that hold fluid for over 1e12 periods.
@@ -271,7 +437,7 @@ class Chain:
         >>> om.Chain([[0.5, 0.25], [0, 1]]).trapped().values
         array([False,  True])
         """
-        return fields.field(self.domain, self.solver.closed | self.solver.sinks, "trapped")
+        return self.partition.field(self.solver.closed | self.solver.sinks, "trapped")
 
     @cached_property
     def organizers(self) -> Organizers:
@@ -279,7 +445,7 @@ class Chain:
 
         :meta private:
         """
-        return Organizers(self.solver, self.domain, self.attrs)
+        return Organizers(self.solver, self.partition, self.openings, self.properties)
 
     def saddles(self) -> list[Saddle]:
         """The chaotic saddles, fixed points and islands, largest eigenvalue first. Empty if all fluid passes through.
@@ -308,7 +474,7 @@ class Chain:
         return self.organizers.escape_rate()
 
     def connectivity(self) -> pd.DataFrame:
-        """For a window: the share of each inlet's fluid (rows) that leaves by each outlet (columns).
+        """The share of each inlet's fluid (rows) that leaves by each outlet (columns).
 
         The column "lost" is what strands, or stays for ever.
 
@@ -318,7 +484,17 @@ class Chain:
         >>> float(om.ulam(flow, 1/4).connectivity().loc["left", "right"].round(6))
         1.0
         """
-        return connectivity(self.domain, self.solver)
+        inlets, outlets = self._faces("inlet"), self._faces("outlet")
+
+        rows = {}
+        for inlet in inlets.names:
+            inflow = inlets.flux * inlets.named(inlet)
+            mass = self.solver.solve(inflow @ self.openings.entering, left=True)
+            outflow = self.openings.outflow(mass, inflow) / inflow.sum()
+            rows[inlet] = {outlet: outflow[outlets.named(outlet)].sum() for outlet in outlets.names}
+
+        table = pd.DataFrame(rows).T.rename_axis(index="inlet", columns="outlet")
+        return table.assign(lost=(1 - table.sum(axis=1)).clip(lower=0).round(12))
 
     def classes(self) -> Field:
         """Each box's communicating class, as a number. Sorting by it makes P block lower triangular.
@@ -328,17 +504,17 @@ class Chain:
         >>> om.Chain([[0, 1, 0], [0.5, 0, 0.5], [0, 0, 0]]).classes().values.tolist()
         [1, 1, 0]
         """
-        return fields.field(self.domain, self.solver.labels.copy(), "class")
+        return self.partition.field(self.solver.labels.copy(), "class")
 
     @cached_property
     def _stationary(self) -> Array:
         leak = 1 - self.matrix.sum(axis=1).min()
-        if leak > ROUNDING:
+        if leak > ROW_SUM_TOLERANCE:
             raise ValueError(
                 f"This needs a closed flow, but a box of this chain loses {leak:.2g} of its fluid in a period. "
                 "Pass closed=True to the mixer; for an open flow, see saddles() and invariant()."
             )
-        return slow_modes.long_run(self.solver, self._mass("start", 1))
+        return slow_modes.long_run(self.solver, self.partition.volumes.copy())
 
     def stationary(self) -> Field:
         """For a closed flow: the density with v P = v to which a uniform one settles. Its mean is 1.
@@ -351,8 +527,8 @@ class Chain:
         return self._dye(self._stationary)
 
     def _slow_modes(self, count: int, by_modulus: bool = False) -> tuple[NDArray[np.complex128], Array]:
-        if count >= self._states:
-            raise ValueError(f"The chain has only {self._states} states, too few for this.")
+        if count >= self.partition.states:
+            raise ValueError(f"The chain has only {self.partition.states} states, too few for this.")
         return slow_modes.slow_modes(self.matrix, self._stationary, count, by_modulus)
 
     def second_eigenvalue(self) -> float | complex:
@@ -365,7 +541,7 @@ class Chain:
         >>> round(om.Chain([[0.9, 0.1], [0.3, 0.7]]).second_eigenvalue(), 6)
         0.6
         """
-        wraps = self.domain is not None and bool(self.domain.grid.wrap)
+        wraps = isinstance(self.partition, Grid) and bool(self.partition.wrap)
         values, _ = self._slow_modes(1, by_modulus=wraps)
         value = complex(values[0])
         return value if value.imag else value.real
@@ -382,14 +558,14 @@ class Chain:
         """
         _, modes = self._slow_modes(checks.count("count", count, at_least=2) - 1)
         labels = slow_modes.partition(modes)
-        volumes = np.ones(self._states) * fields.volumes(self.domain)
+        volumes = self.partition.volumes
 
         retention = []
         for label in np.unique(labels):
             inside = labels == label
             staying = self.matrix @ inside
             retention.append(float(np.average(staying[inside], weights=volumes[inside])))
-        sets = fields.field(self.domain, labels, "almost-invariant set")
+        sets = self.partition.field(labels, "almost-invariant set")
         return sets.assign_attrs(retention=retention, sets=modes.shape[1] + 1)
 
     def coherent_sets(self, count: int = 2) -> xr.Dataset:
@@ -416,7 +592,7 @@ class Chain:
         >>> sets.initial.values, sets.final.values
         (array([0, 0, 1]), array([1, 0, 0]))
         """
-        return coherent.coherent_sets(self.matrix, self.domain, checks.count("count", count, at_least=2))
+        return coherent.coherent_sets(self.matrix, self.partition, checks.count("count", count, at_least=2))
 
     def transition_paths(self, a: Place, b: Place) -> xr.Dataset:
         """The fluid on its way from `a` to `b`: it last was in `a`, and will reach `b` before it returns or leaves.
@@ -446,13 +622,12 @@ class Chain:
         >>> round(float(paths.rate), 6)
         0.5
         """
-        start, end = terminals(self.domain, self._states, a, b)
-        period = self.attrs.get("period", 1)
-        return transitions.transition_paths(self.solver, self.domain, self.inflow(1), period, start, end)
+        start, end = source_and_target(self.partition, self.openings, a, b)
+        return transitions.transition_paths(self, start, end)
 
     def save(self, path: str | os.PathLike[str]) -> None:
         """Write the chain as NetCDF, whole or not at all. `om.load` reads it back."""
-        storage.write(path, self.matrix, self.domain, self.attrs)
+        storage.write(path, self.matrix, self.partition, self.openings, self.properties, self.attrs)
 
 
 def load(path: str | os.PathLike[str]) -> Chain:

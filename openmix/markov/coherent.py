@@ -12,18 +12,17 @@ from scipy import sparse
 from scipy.sparse import csgraph
 
 from ..core import checks
-from ..core.grid import Domain, Grid
+from ..core.grid import Grid
+from ..core.partition import Partition
 from ..core.types import Array, Indices, Mask
-from . import fields
 from .linear import kmeans, singular
-from .motion import box_indices, states_at
 
 NO_SET = -1
 
-_TRACE = 1e-9  # of a box. Less than this is rounding.
-_CRUMB = 0.01  # of an equal share of the fluid. A smaller piece that meets no other is an accident of the grid.
+_NEGLIGIBLE_FLUX = 1e-9  # of a box. Less than this is rounding.
+_FRAGMENT = 0.01  # of an equal share of the fluid. A smaller component that meets no other is an artefact of the grid.
 _BLUR = 1 / 12  # of a box's fluid goes to each neighbour: as much as the boxes blur a typical shift
-_VANISHING = 1e-6  # a singular value that is zero but for rounding
+_VANISHING = 1e-6  # a singular value that is zero, apart from rounding
 _THIN = 0.05  # of a set. The blur takes more than this from a strip of up to three boxes.
 
 
@@ -36,20 +35,22 @@ class _Sets:
     is_blurred: bool
 
 
-def coherent_sets(matrix: sparse.csr_array, domain: Domain | None, count: int) -> xr.Dataset:
+def coherent_sets(matrix: sparse.csr_array, partition: Partition, count: int) -> xr.Dataset:
     """What `Chain.coherent_sets` returns."""
-    states = matrix.shape[0]
-    volumes = np.ones(states) * fields.volumes(domain)
+    volumes = partition.volumes
     flux = sparse.diags_array(volumes) @ matrix
-    flux.data[flux.data < _TRACE * volumes.repeat(np.diff(flux.indptr))] = 0
+    flux.data[flux.data < _NEGLIGIBLE_FLUX * volumes.repeat(np.diff(flux.indptr))] = 0
     flux.eliminate_zeros()
 
     _require_enough_boxes(flux, count)
 
-    sets = _split(flux, flux, count, drop_crumbs=False) if domain is None else _split_on_grid(flux, domain.grid, count)
+    if isinstance(partition, Grid):
+        sets = _split_on_grid(flux, partition, count)
+    else:
+        sets = _split(flux, flux, count, drop_fragments=False)
     variables = {
-        "initial": fields.field(domain, sets.initial, "initial").assign_attrs(sets=count),
-        "final": fields.field(domain, sets.final, "final").assign_attrs(sets=count),
+        "initial": partition.field(sets.initial, "initial").assign_attrs(sets=count),
+        "final": partition.field(sets.final, "final").assign_attrs(sets=count),
         "singular_value": ("mode", sets.singular_values),
     }
     attrs = {"retention": sets.retention.tolist(), "blurred": int(sets.is_blurred)}  # NetCDF has no True
@@ -62,14 +63,14 @@ def _split_on_grid(flux: sparse.csr_array, grid: Grid, count: int) -> _Sets:
     Still water, a shift by whole boxes and a box with a single track have none. Where that shows, we add some.
     """
     blur = _blur(grid, flux.sum(axis=0))
-    if not _is_shattered(flux, count):
-        sets = _split(flux, flux, count, drop_crumbs=True)
-        if not _has_sliver(sets, flux, blur):
+    if not _is_fragmented(flux, count):
+        sets = _split(flux, flux, count, drop_fragments=True)
+        if not _has_thin_set(sets, flux, blur):
             return sets
-    return _split(flux, flux @ blur, count, drop_crumbs=True)
+    return _split(flux, flux @ blur, count, drop_fragments=True)
 
 
-def _split(flux: sparse.csr_array, blurred: sparse.csr_array, count: int, drop_crumbs: bool) -> _Sets:
+def _split(flux: sparse.csr_array, blurred: sparse.csr_array, count: int, drop_fragments: bool) -> _Sets:
     """The sets of `blurred`, which may be the flux itself, and where the flux takes them."""
     states = flux.shape[0]
     needed = 130.0 * blurred.nnz + 150.0 * states * (count + 2)
@@ -78,12 +79,12 @@ def _split(flux: sparse.csr_array, blurred: sparse.csr_array, count: int, drop_c
     )
 
     staying = flux.sum(axis=1)
-    pieces = _largest(_pieces(blurred), staying, count, drop_crumbs)
-    used = pieces != NO_SET
+    components = _largest(_components(blurred), staying, count, drop_fragments)
+    used = components != NO_SET
     part = _without_empty_columns(blurred[used])
     _require_enough_boxes(part, count)
 
-    values, vectors = singular.leading(part, pieces[used], count)
+    values, vectors = singular.leading(part, components[used], count)
     if values[-1] < _VANISHING:
         found = np.count_nonzero(values >= _VANISHING)
         raise ValueError(
@@ -120,7 +121,7 @@ def _without_empty_columns(flux: sparse.csr_array) -> sparse.csr_array:
     return flux[:, np.flatnonzero(flux.sum(axis=0))]
 
 
-def _pieces(flux: sparse.csr_array) -> Indices:
+def _components(flux: sparse.csr_array) -> Indices:
     """A number for each row. Rows share it if their fluid meets in some box, directly or by way of other rows."""
     states = flux.shape[0]
     pointers = np.concatenate([flux.indptr, np.full(states, flux.nnz, flux.indptr.dtype)])
@@ -129,17 +130,17 @@ def _pieces(flux: sparse.csr_array) -> Indices:
     return labels[:states]
 
 
-def _crumbs(sizes: Array, count: int) -> Mask:
-    return (sizes > 0) & (sizes < _CRUMB * sizes.sum() / count)
+def _fragments(sizes: Array, count: int) -> Mask:
+    return (sizes > 0) & (sizes < _FRAGMENT * sizes.sum() / count)
 
 
-def _is_shattered(flux: sparse.csr_array, count: int) -> bool:
-    """Whether there are more pieces than sets, or tiny ones."""
-    sizes = np.bincount(_pieces(flux), flux.sum(axis=1)).astype(float)
-    return bool(np.count_nonzero(sizes) > count or _crumbs(sizes, count).any())
+def _is_fragmented(flux: sparse.csr_array, count: int) -> bool:
+    """Whether there are more components than sets, or tiny ones."""
+    sizes = np.bincount(_components(flux), flux.sum(axis=1)).astype(float)
+    return bool(np.count_nonzero(sizes) > count or _fragments(sizes, count).any())
 
 
-def _has_sliver(sets: _Sets, flux: sparse.csr_array, blur: sparse.csr_array) -> bool:
+def _has_thin_set(sets: _Sets, flux: sparse.csr_array, blur: sparse.csr_array) -> bool:
     """Whether some set is a few boxes thin, and leaks less than the blur of its long boundary would make it."""
     members = _members(sets.final, len(sets.retention))
     fluid = flux.sum(axis=0)
@@ -151,11 +152,11 @@ def _has_sliver(sets: _Sets, flux: sparse.csr_array, blur: sparse.csr_array) -> 
 def _blur(grid: Grid, fluid: Array) -> sparse.csr_array:
     """One step of a random walk between neighbouring boxes, which leaves this fluid in each as it is."""
     here = np.flatnonzero(fluid)
-    places = box_indices(grid, here)
+    places = grid.index(here)
 
     exchanged = sparse.csr_array((grid.states, grid.states))
     for step in np.eye(len(grid.shape), dtype=int):
-        there = states_at(grid, places + step[:, None])
+        there = grid.state_with(places + step[:, None])
         first, second = np.array([here, there], np.int32)[:, there >= 0]  # short indices save a third of the memory
         amounts = _BLUR * np.minimum(fluid[first], fluid[second])
         exchanged += sparse.csr_array((amounts, (first, second)), exchanged.shape)
@@ -164,17 +165,17 @@ def _blur(grid: Grid, fluid: Array) -> sparse.csr_array:
     return (moving + sparse.diags_array(1 - moving.sum(axis=1))).tocsr()
 
 
-def _largest(pieces: Indices, fluid: Array, count: int, drop_crumbs: bool) -> Indices:
-    """The pieces, numbered by falling size. Those past `count` join the last, and those without fluid are NO_SET."""
-    sizes = np.bincount(pieces, fluid).astype(float)
+def _largest(components: Indices, fluid: Array, count: int, drop_fragments: bool) -> Indices:
+    """The components, numbered largest first. Those past `count` join the last, and those without fluid are NO_SET."""
+    sizes = np.bincount(components, fluid).astype(float)
     is_kept = sizes > 0
 
-    crumbs = _crumbs(sizes, count)
-    if drop_crumbs and crumbs.any() and sizes[crumbs].sum() < sizes.sum() / 2:
-        is_kept &= ~crumbs
+    fragments = _fragments(sizes, count)
+    if drop_fragments and fragments.any() and sizes[fragments].sum() < sizes.sum() / 2:
+        is_kept &= ~fragments
         checks.warn(
-            f"{crumbs[pieces].sum():,} boxes lie in small patches that touch no other fluid. They are in no set, and "
-            f"have the label {NO_SET}. For tracks, a larger box_size joins them up."
+            f"{fragments[components].sum():,} boxes lie in small patches that touch no other fluid. They are in no "
+            f"set, and have the label {NO_SET}. For tracks, a larger box_size joins them up."
         )
     if is_kept.sum() > count:
         checks.warn(
@@ -183,7 +184,7 @@ def _largest(pieces: Indices, fluid: Array, count: int, drop_crumbs: bool) -> In
         )
 
     ranks = np.argsort(np.argsort(-sizes, kind="stable"))
-    return np.where(is_kept, np.minimum(ranks, count - 1), NO_SET)[pieces]
+    return np.where(is_kept, np.minimum(ranks, count - 1), NO_SET)[components]
 
 
 def _clusters(points: Array, weights: Array) -> Indices:

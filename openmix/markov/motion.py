@@ -5,11 +5,11 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import sparse
 
-from ..core import wrap
-from ..core.grid import Domain, Grid
+from ..core.grid import Grid
 from ..core.types import Array, Indices, Mask
+from .openings import Openings
 
-_ROUNDING = 1e-6  # of a share of a box's fluid, or of a displacement in boxes
+NEGLIGIBLE = 1e-6  # of a share of a box's fluid, or of a displacement in boxes
 _STRAIGHT = 0.9  # of the way from inlet to outlet
 _FOLLOWING = 0.1  # of the motion out of a box: with less coming in from behind, it is not part of a stream
 _SPEEDING_UP = 1.2  # the next box is 1 + 1 / (unstable directions) times as fast as that of a fixed point
@@ -31,7 +31,7 @@ class Motion:
 def motion(matrix: sparse.csr_array, grid: Grid, states: Indices) -> Motion:
     """How the fluid of these states moves."""
     moves = matrix[states].tocoo()
-    steps = box_steps(grid, states[moves.row], moves.col)
+    steps = grid.steps(states[moves.row], moves.col)
 
     def mean(of_each_move: Array | float) -> Array:
         return np.bincount(moves.row, moves.data * of_each_move, len(states)).astype(float)
@@ -47,12 +47,12 @@ def headings(matrix: sparse.csr_array, grid: Grid, states: Indices) -> Array:
     shift = moves.shift
 
     # Where some fluid leaves the grid, the rest does not show which way the box moves. What arrives there does.
-    leaking = moves.kept < 1 - _ROUNDING
+    leaking = moves.kept < 1 - NEGLIGIBLE
     if leaking.any():
         shift[:, leaking] = -motion(matrix.T.tocsr(), grid, states[leaking]).shift
 
     length = np.linalg.norm(shift, axis=0)
-    return np.divide(shift, length, out=np.zeros_like(shift), where=length > _ROUNDING)
+    return np.divide(shift, length, out=np.zeros_like(shift), where=length > NEGLIGIBLE)
 
 
 def starts_from_rest(matrix: sparse.csr_array, grid: Grid, states: Indices) -> Mask:
@@ -86,46 +86,20 @@ def is_oblique(matrix: sparse.csr_array, grid: Grid, states: Indices) -> bool:
 
     def axes_used(transitions: sparse.csr_array) -> Mask:
         moves = transitions[states].tocoo()
-        changes = box_indices(grid, moves.col) != box_indices(grid, states[moves.row])
+        changes = grid.index(moves.col) != grid.index(states[moves.row])
         return changes @ moves.data > _FOLLOWING * (changes.any(axis=0) @ moves.data)
 
     return bool((axes_used(matrix) & axes_used(matrix.T.tocsr())).any())
 
 
-def duct_axis(domain: Domain) -> int | None:
+def duct_axis(grid: Grid, openings: Openings) -> int | None:
     """In three dimensions, the axis along which the outlet faces the inlet, if there is one.
 
     Fluid can swirl about it quickly, and still get no nearer to the outlet.
     """
-    grid = domain.grid
-    if len(grid.shape) < 3 or domain.inlet is None or domain.outlet is None:
+    if len(grid.shape) < 3 or not openings.inlet or not openings.outlet:
         return None
 
-    places = box_indices(grid, np.arange(grid.states))
-    way = np.abs(np.average(places, 1, domain.outlet) - np.average(places, 1, domain.inlet))
+    places = grid.index(np.arange(grid.states))
+    way = np.abs(np.average(places, 1, openings.drained) - np.average(places, 1, openings.renewed / grid.volumes))
     return int(way.argmax()) if way.max() > _STRAIGHT * way.sum() else None
-
-
-def box_indices(grid: Grid, states: Indices) -> Indices:
-    """The states' places on the grid, of shape (dim, n)."""
-    return np.array(np.unravel_index(grid.numbers[states], grid.shape))
-
-
-def box_steps(grid: Grid, origins: Indices, destinations: Indices) -> Indices:
-    """The way from each origin to its destination, of shape (dim, n). Where the grid wraps, it is the shorter one."""
-    steps = box_indices(grid, destinations) - box_indices(grid, origins)
-    for axis in wrap.axes(grid.wrap):
-        half = grid.shape[axis] // 2
-        steps[axis] = (steps[axis] + half) % grid.shape[axis] - half
-    return steps
-
-
-def states_at(grid: Grid, indices: Indices) -> Indices:
-    """The state at each place, and -1 where that is off the grid or holds no fluid."""
-    wraps = wrap.mask(grid.wrap, len(grid.shape))
-    indices = np.where(wraps, indices.T % grid.shape, indices.T).T
-    on_grid = ((indices >= 0) & (grid.shape > indices.T).T).all(axis=0)
-    numbers = np.ravel_multi_index(tuple(indices), grid.shape, mode="clip")
-
-    states = np.searchsorted(grid.numbers, numbers).clip(max=grid.states - 1)
-    return np.where(on_grid & (grid.numbers[states] == numbers), states, -1)

@@ -1,140 +1,203 @@
-"""Read a field at the inlet or at the outlet.
+"""What enters a chain and what leaves it, and by which inlet or outlet.
 
-Where the boxes of an opening carry unequal flux, the result has a coordinate `weight`, which the measures obey.
+Every inlet and outlet is a list of *faces*, joined to the states by three sparse matrices. `slabs` and `regions`
+construct them for openings that are made of states. Where fluid crosses a surface, the counting gives them directly.
 """
 
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, replace
+from functools import cached_property
+
 import numpy as np
-import xarray as xr
-from numpy.typing import ArrayLike
+from scipy import sparse
 
 from ..core import checks
-from ..core.grid import Domain, Grid
-from ..core.surfaces import Crossings, Surface
-from ..core.types import Array, Field
-from . import feeding, fields
+from ..core.grid import Grid
+from ..core.partition import Partition
+from ..core.types import Array, Indices, Mask, Points
 
-NOTABLE_SHARE = 0.01
-
-
-def read(domain: Domain | None, given: Field | ArrayLike, which: str) -> Field:
-    """The part of a field that is the "inlet" or the "outlet"."""
-    shares = None if domain is None else getattr(domain, which)
-    if domain is None or shares is None:
-        raise ValueError(f"This chain has no {which}. Build it from an open flow, or index the field yourself.")
-
-    whole = fields.of_grid(domain, given)
-    reacted = feeding.recorded_outlet(whole, domain) if which == "outlet" else None
-    if reacted is not None:
-        part = _reacted(domain, whole, shares, reacted)
-    elif domain.crossings is not None:
-        part = _surface(domain, domain.crossings, whole, which)
-    elif domain.ends:
-        part = _slab(domain, whole, shares, which)
-    else:
-        part = _patch(domain.grid, whole, shares)
-
-    part.attrs = {name: value for name, value in whole.attrs.items() if name not in ("ends", "wrap")}
-    all_round = "".join(dim for dim in domain.grid.wrap if part.sizes[dim] == whole.sizes[dim])
-    if all_round:
-        part.attrs["wrap"] = all_round
-    if domain.surfaces:
-        part.attrs["surface"] = 1  # NetCDF has no True
-    part.encoding = {}
-    return part
+OFF_SURFACE = 1e-9  # of a box. A source is read this far to one side of a surface, so that rounding cannot choose.
 
 
-def _reacted(domain: Domain, whole: Field, shares: Array, values: Array) -> Field:
-    """A window's outlet, with the concentrations that `om.react` found there."""
-    grid = domain.grid
-    if domain.crossings is not None:
-        outlet = domain.crossings.outlet
-        return _drawn(grid, outlet, np.array([values * outlet.flux]), whole)
+@dataclass(frozen=True, eq=False)
+class Faces:
+    """All the inlets, or all the outlets. A face is one piece of an opening, during one part of the period."""
 
-    by_state = np.zeros(grid.states)
-    by_state[shares > 0] = values
-    return _patch(grid, whole.copy(data=grid.scatter(by_state)), shares)
+    names: tuple[str, ...]
+    """The name of each opening."""
 
+    opening: Indices
+    """For each face, the number of its opening in `names`."""
 
-def _slab(domain: Domain, whole: Field, shares: Array, which: str) -> Field:
-    """The columns at one end of a channel."""
-    grid = domain.grid
-    end = slice(domain.ends) if which == "inlet" else slice(-domain.ends, None)
-    part = whole.isel(x=end).copy()
+    flux: Array
+    """The volume that crosses it in a period, in the partition's unit."""
 
-    if domain.has_whole_openings:
-        flux = np.nan_to_num(grid.scatter(shares * grid.volumes))[end].sum(axis=0)
-        if np.ptp(flux) <= 1e-12 * flux.max():
-            return part
-    else:
-        passing = np.nan_to_num(grid.scatter(shares))[end]
-        part = _stretched(part, passing, which)
-        flux = passing.sum(axis=0)
-    return part.assign_coords(weight=(grid.dims[1:], flux / flux.mean()))
+    phase: Array
+    """When that fluid enters or leaves the mixer, as a fraction of the period."""
 
+    state: Indices
+    """The state that it belongs to, or lies beside."""
 
-def _stretched(part: Field, passing: Array, which: str) -> Field:
-    """In a slow layer only a part of the row passes in a period. Stretch that part over the whole row."""
-    columns = len(passing)
-    passed = np.concatenate([np.zeros_like(passing[:1]), passing.cumsum(axis=0)])
-    edges = passed / np.maximum(passed[-1], 1e-300) * columns
+    points: Points
+    """Where a source is evaluated."""
 
-    slots = np.arange(columns).reshape(-1, *[1] * passing.ndim)
-    overlap = np.maximum(np.minimum(edges[1:], slots + 1) - np.maximum(edges[:-1], slots), 0)
+    shown_at: Points
+    """Where it lies in a field. Outside a window, it is the further out the earlier it left or the later it enters."""
 
-    values = part.values
-    if which == "inlet":  # the first box of a row holds the source's concentration and nothing else
-        values = np.broadcast_to(part.isel(x=[0]).values, part.shape)
-    across = "yz"[: passing.ndim - 1]
-    return part.copy(data=np.einsum(f"ij{across},...j{across}->...i{across}", overlap, values))
+    def __len__(self) -> int:
+        return len(self.flux)
+
+    def named(self, name: str) -> Mask:
+        """The faces of one opening."""
+        return np.asarray(self.opening == self.names.index(checks.choice("name", name, self.names)))
 
 
-def _patch(grid: Grid, whole: Field, shares: Array) -> Field:
-    """The smallest rectangle round an opening of any shape, NaN outside the opening."""
-    weight = np.nan_to_num(grid.scatter(shares * grid.volumes))
-    if not weight.any():
-        raise ValueError("No fluid passes this opening in a period. Check the regions that mark it.")
+@dataclass(frozen=True, eq=False)
+class Openings:
+    """The three blocks that complete a chain's matrix P. Each entry is a share of its row's fluid.
 
-    spans = {dim: slice(used.min(), used.max() + 1) for dim, used in zip(grid.dims, weight.nonzero(), strict=True)}
-    weighted = whole.assign_coords(weight=(grid.dims, weight))
-    return weighted.where(weighted.weight > 0).isel(spans)
+    With the inflow s, a row vector over the inlet's faces, a period takes the mass v to v P + s `entering`, and lets
+    out v `leaving` + s `direct`.
+    """
+
+    inlet: Faces
+    outlet: Faces
+    entering: sparse.csr_array
+    leaving: sparse.csr_array
+    direct: sparse.csr_array
+
+    inside: Mask
+    """The states of the mixer itself. The others hold fluid that has yet to enter it, or has left it."""
+
+    are_surfaces: bool = False
+    """Whether the faces sample the flux through a surface, with exact phases. If not, times are whole periods."""
+
+    overhang: float = 0.0
+    """The volume by which the states `inside` reach past the outlet's surface, over the flux."""
+
+    @property
+    def lie_on_boundary(self) -> bool:
+        """Whether the faces are not states, so that a field has no values for them."""
+        return self.are_surfaces and bool(self.inside.all())
+
+    @cached_property
+    def renewed(self) -> Array:
+        """The volume that the inlets add to each state in a period."""
+        return np.asarray(self.inlet.flux @ self.entering)
+
+    @cached_property
+    def drained(self) -> Array:
+        """The share of each state that leaves by the outlets in a period."""
+        return np.asarray(self.leaving.sum(axis=1))
+
+    def outflow(self, mass: Array, inflow: Array) -> Array:
+        """What crosses each face of the outlet in the next period."""
+        return np.asarray(mass @ self.leaving + inflow @ self.direct)
+
+    def of_mixer(self, matrix: sparse.csr_array) -> "Openings":
+        """The same faces, joined straight to the states `inside`. A face that is a state outside takes its place."""
+        if self.inside.all():
+            return self
+        inside = sparse.diags_array(self.inside.astype(float))
+        from_inlet = matrix[self.inlet.state]
+        leaving = inside @ matrix[:, self.outlet.state]
+        return replace(self, entering=from_inlet @ inside, leaving=leaving, direct=from_inlet[:, self.outlet.state])
 
 
-def _surface(domain: Domain, crossings: Crossings, whole: Field, which: str) -> Field:
-    """What crosses the boundary of a window in a period."""
-    frames = fields.by_state(domain, whole)
-    inlet = crossings.inlet
+def regions(partition: Partition, inlets: Mapping[str, Array], outlets: Mapping[str, Array]) -> Openings:
+    """Openings from the share of each state that each inlet renews, and each outlet drains, in a period.
 
-    fed = feeding.recorded(whole, frames, len(inlet.flux))
-    if fed is None:
-        fed = frames[:, inlet.beside]
-        through = (inlet.flux @ crossings.direct).sum() / inlet.flux.sum()
-        if which == "outlet" and through > NOTABLE_SHARE:
-            checks.warn(
-                f"{through:.0%} of the inflow leaves within one period, and this field no longer records its feed, "
-                "so that part is read from the boxes beside the inlet. Take the outlet first, and compute with that."
-            )
-    inflow = np.broadcast_to(fed * inlet.flux, (len(frames), len(inlet.flux)))
+    Openings that nothing passes are left out. A closed chain has none. The times of crossing are unknown, so they are
+    taken as the middle of the period.
+    """
 
-    if which == "inlet":
-        return _drawn(domain.grid, inlet, inflow, whole)
-    return _drawn(domain.grid, crossings.outlet, crossings.outflow(frames * domain.grid.volumes, inflow), whole)
+    def faces(by_name: Mapping[str, Array]) -> Faces:
+        used = {name: shares for name, shares in by_name.items() if shares.any()}
+        shares = np.array(list(used.values()), float).reshape(len(used), partition.states)
+        opening, state = shares.nonzero()
+        points = partition.positions[:, state] if used else np.empty((0, 0))
+        flux = shares[opening, state] * partition.volumes[state]
+        return Faces(tuple(used), opening, flux, np.full(len(state), 0.5), state, points, points)
+
+    return _of_states(partition, faces(inlets), faces(outlets), inside=np.ones(partition.states, bool))
 
 
-def _drawn(grid: Grid, surface: Surface, mass: Array, whole: Field) -> Field:
-    """The mass that crosses each cell in each frame, as a concentration on the smallest rectangle of their boxes."""
-    first = surface.index.min(axis=1)
-    shape = tuple(surface.index.max(axis=1) - first + 1)
-    box = np.ravel_multi_index(tuple(surface.index - first[:, None]), shape)
+def slabs(grid: Grid, renewed: Array, drained: Array, mixer_end: float, are_surfaces: bool) -> Openings:
+    """A channel's two ends, from the share of each state that is renewed and that is drained in a period.
 
-    def summed(values: Array) -> Array:
-        return np.bincount(box, values, int(np.prod(shape))).reshape(shape).astype(float)
+    In the paper they are slabs of channel. If they `are_surfaces`, each of their columns stands for an end plane during
+    one part of the period. `mixer_end` is the x at which fluid leaves the mixer.
+    """
+    first_of_outlet = grid.shape[0] - grid.ends
+    columns_past_end = round((grid.upper[0] - mixer_end) / grid.sides[0] - grid.ends, 9)
+    lane_speeds = np.maximum(np.nan_to_num(grid.scatter(renewed)).sum(axis=0), 1e-9)  # in columns a period
 
-    weight = summed(surface.flux)
-    values = np.array([summed(frame) for frame in mass]) / np.where(weight > 0, weight, np.nan)
+    def faces(name: str, states: Indices, shares: Array) -> Faces:
+        index = grid.index(states)
+        column, *lane = index
+        speed = lane_speeds[tuple(lane)]
 
-    coords = {name: line.variable for name, line in whole.coords.items() if set(line.dims).isdisjoint(grid.dims)}
-    for axis, dim in enumerate(grid.dims):
-        centres = grid.lower[axis] + (first[axis] + np.arange(shape[axis]) + 0.5) * grid.sides[axis]
-        coords[dim] = xr.Variable(dim, centres)
-    coords["weight"] = xr.Variable(grid.dims, weight)
-    return xr.DataArray(values.reshape(whole.shape[: -len(shape)] + shape), coords, whole.dims, whole.name)
+        # The mean time to or from the mixer, over the part of the box that is within a period of it.
+        columns_between = grid.ends - 1 - column if name == "inlet" else column - first_of_outlet
+        periods_away = (np.minimum(columns_between / speed, 1) + np.minimum((columns_between + 1) / speed, 1)) / 2
+        phase = periods_away if name == "inlet" else 1 - periods_away - columns_past_end / speed
+
+        centres = grid.centre_of(index)
+        points = centres.copy()
+        if are_surfaces and name == "inlet":
+            points[0] = grid.lower[0] + (grid.ends - OFF_SURFACE) * grid.sides[0]
+        flux = shares[states] * grid.volumes[states]
+        return Faces((name,), np.zeros(len(states), int), flux, phase, states, points, centres)
+
+    upstream, downstream = grid.upstream_end, grid.downstream_end
+    inlet = faces("inlet", np.flatnonzero(upstream), renewed)
+    outlet = faces("outlet", np.flatnonzero(downstream), drained)
+    openings = _of_states(grid, inlet, outlet, inside=~upstream & ~downstream)
+    return replace(openings, are_surfaces=are_surfaces, overhang=columns_past_end / grid.ends if are_surfaces else 0.0)
+
+
+def window_faces(
+    grid: Grid, names: list[str], opening: Indices, flux: Array, phase: Array, state: Indices, index: Indices
+) -> Faces:
+    """Faces on the sides of a grid, each known by the `index` of the box outside it in which it is shown."""
+    on_sides = (index + 0.5).clip(OFF_SURFACE, np.array(grid.shape)[:, None] - OFF_SURFACE)
+    used, opening = np.unique(opening, return_inverse=True)
+    used_names = tuple(names[number] for number in used)
+    return Faces(used_names, opening, flux, phase, state, grid.point_at(on_sides), grid.centre_of(index))
+
+
+def side_by_side(parts: Sequence[Openings]) -> Openings:
+    """The openings of the mean over several intervals. Each keeps its own faces, with its share of the flux."""
+    return Openings(
+        inlet=_joined([part.inlet for part in parts]),
+        outlet=_joined([part.outlet for part in parts]),
+        entering=sparse.vstack([part.entering for part in parts], format="csr"),
+        leaving=sparse.hstack([part.leaving for part in parts], format="csr") / len(parts),
+        direct=sparse.block_diag([part.direct for part in parts], format="csr"),
+        inside=parts[0].inside,
+        are_surfaces=any(part.are_surfaces for part in parts),
+    )
+
+
+def _joined(parts: list[Faces]) -> Faces:
+    used = [part for part in parts if part] or parts[:1]
+    names = tuple(dict.fromkeys(name for part in used for name in part.names))
+    opening = np.hstack([np.array([names.index(name) for name in part.names], int)[part.opening] for part in used])
+
+    def joined(array: str) -> Array:
+        return np.hstack([getattr(part, array) for part in used])
+
+    state = np.hstack([part.state for part in used])
+    return Faces(
+        names, opening, joined("flux") / len(parts), joined("phase"), state, joined("points"), joined("shown_at")
+    )
+
+
+def _of_states(partition: Partition, inlet: Faces, outlet: Faces, inside: Mask) -> Openings:
+    """Each face feeds, or drains, just its own state."""
+    states = partition.states
+    entering = sparse.csr_array((np.ones(len(inlet)), (np.arange(len(inlet)), inlet.state)), (len(inlet), states))
+    shares = outlet.flux / partition.volumes[outlet.state]
+    leaving = sparse.csr_array((shares, (outlet.state, np.arange(len(outlet)))), (states, len(outlet)))
+    leaving.eliminate_zeros()
+    return Openings(inlet, outlet, entering, leaving, sparse.csr_array((len(inlet), len(outlet))), inside)

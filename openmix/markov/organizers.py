@@ -17,29 +17,30 @@ from functools import cached_property
 import numpy as np
 
 from ..core import checks, wrap
-from ..core.grid import Domain
+from ..core.grid import Grid
 from ..core.parallel import progress
-from ..core.types import Array, Attrs, Indices, Mask
+from ..core.partition import Partition
+from ..core.types import Array, Indices, Mask
 from .linear.classes import Classes
-from .motion import box_indices, box_steps, duct_axis, headings, starts_from_rest, states_at
+from .motion import NEGLIGIBLE, duct_axis, headings, starts_from_rest
+from .openings import Openings
+from .properties import Properties
 from .saddle import Saddle
 from .walls import wall_layer
 
 _ONE_WAY = 0.3  # the least cosine between the displacements in a drift and their mean
 _MOSTLY = 0.9  # of a box's fluid
-_ROUNDING = 1e-6
 
 
 class Organizers:
-    """The saddles and islands of a chain with these classes, this domain, and this record of how it was made."""
+    """The saddles and islands of the chain that has these parts."""
 
-    def __init__(self, classes: Classes, domain: Domain | None, attrs: Attrs) -> None:
+    def __init__(self, classes: Classes, partition: Partition, openings: Openings, properties: Properties) -> None:
         self.classes = classes
-        self.domain = domain
-        self.diffusive = bool(attrs.get("diffusivity"))
-
-        # The paper lists every class. Its mixers have none of either kind: their walls slip, and their stream is even.
-        self._is_from_the_paper = attrs.get("flow") in ("double_gyre", "lid_driven_cavity")
+        self.partition = partition
+        self.openings = openings
+        self.properties = properties
+        self.diffusive = bool(properties.diffusivity)
 
     @cached_property
     def saddles(self) -> list[Saddle]:
@@ -47,7 +48,7 @@ class Organizers:
         found = []
         for label in progress(self._true_labels, "Eigenvalues"):
             eigenvalue, _ = self.classes.leading(label)
-            found.append(Saddle(eigenvalue, label=label, solver=self.classes, _domain=self.domain))
+            found.append(Saddle(eigenvalue, label=label, solver=self.classes, _partition=self.partition))
         return sorted(found, key=lambda saddle: (-round(saddle.eigenvalue, 12), -saddle.size))
 
     @cached_property
@@ -89,87 +90,88 @@ class Organizers:
         return bool(closed.any() and np.isin(self.classes.labels[closed], self._true_labels).any())
 
     @cached_property
-    def _open_domain(self) -> Domain | None:
-        """The domain, if it can have artefacts. With no grid, or with no fluid passing through, all classes count."""
-        domain = self.domain
-        if domain is None or self._is_from_the_paper or (domain.walled and domain.outlet is None):
+    def _open_grid(self) -> Grid | None:
+        """The grid, if it can have artefacts. With no grid, or with no fluid passing through, all classes count."""
+        if not isinstance(self.partition, Grid) or self.properties.lists_every_class or self.properties.is_closed:
             return None
-        if domain.outlet is None and self.classes.matrix.sum(axis=1).min() > 1 - _ROUNDING:
+        if not self.openings.outlet and self.classes.matrix.sum(axis=1).min() > 1 - NEGLIGIBLE:
             return None
-        return domain
+        return self.partition
 
     @cached_property
     def _wall_layer(self) -> Mask:
-        if self._open_domain is None:
+        if self._open_grid is None:
             return np.zeros(len(self.classes.labels), bool)
-        return wall_layer(self.classes.matrix, self._open_domain)
+        return wall_layer(self.classes.matrix, self._open_grid, self.openings)
 
     @cached_property
     def _true_labels(self) -> list[int]:
         """The self-communicating classes that belong to the flow."""
         classes = self.classes
-        domain = self._open_domain
-        if domain is None:
+        grid = self._open_grid
+        if grid is None:
             return classes.recurrent
 
         # In the paper's layout the stream sweeps every box clear, as its ends show. Only stirring holds fluid back.
         recurrent = np.isin(classes.labels, classes.recurrent)
-        is_swept = domain.ends and not domain.surfaces and not (recurrent & ~domain.vessel).any()
+        is_swept = grid.ends and not self.openings.are_surfaces and not (recurrent & ~self.openings.inside).any()
         if is_swept and not self._wall_layer.any():
             return classes.recurrent
 
-        labels = np.unique(classes.labels[recurrent & domain.vessel & ~self._wall_layer])
-        return labels[~self._drifting(domain, labels)].tolist()
+        labels = np.unique(classes.labels[recurrent & self.openings.inside & ~self._wall_layer])
+        return labels[~self._drifting(grid, labels)].tolist()
 
-    def _drifting(self, domain: Domain, labels: Indices) -> Mask:
+    def _drifting(self, grid: Grid, labels: Indices) -> Mask:
         """For each of these classes, whether all the fluid in it and beside it moves one way."""
         classes = self.classes
         members = np.flatnonzero(np.isin(classes.labels, labels))
         class_of_member = np.searchsorted(labels, classes.labels[members])
 
-        owner, arrows = self._headings_around(domain, members, class_of_member)
-        if domain.grid.wrap:
-            arrows = _without_laps(arrows, self._laps(domain, members, class_of_member)[:, owner])
-        resultant = np.array([np.bincount(owner, part, len(labels)) for part in arrows], float)
+        owner, directions = self._headings_around(grid, members, class_of_member)
+        if grid.wrap:
+            directions = _without_windings(directions, self._windings(grid, members, class_of_member)[:, owner])
+        resultant = np.array([np.bincount(owner, part, len(labels)) for part in directions], float)
         length = np.linalg.norm(resultant, axis=0)
 
-        along = (arrows * resultant[:, owner]).sum(axis=0)
-        strays = arrows.any(axis=0) & (along < _ONE_WAY * length[owner])
-        drifting = length > _ROUNDING
-        drifting[owner[strays]] = False
+        along = (directions * resultant[:, owner]).sum(axis=0)
+        opposed = directions.any(axis=0) & (along < _ONE_WAY * length[owner])
+        drifting = length > NEGLIGIBLE
+        drifting[owner[opposed]] = False
 
-        axis = duct_axis(domain)
+        axis = duct_axis(grid, self.openings)
         if axis is not None:  # however it swirls, fluid that keeps moving down a duct does not return
-            forward = np.bincount(owner, arrows[axis] > _ROUNDING, len(labels))
-            backward = np.bincount(owner, arrows[axis] < -_ROUNDING, len(labels))
+            forward = np.bincount(owner, directions[axis] > NEGLIGIBLE, len(labels))
+            backward = np.bincount(owner, directions[axis] < -NEGLIGIBLE, len(labels))
             drifting |= (forward > 0) != (backward > 0)
 
         # A dead zone holds its fluid whatever goes on around it. And a fixed point in a corner of the grid is
         # seen from one side only, so it shows by how its fluid gathers speed.
         holds_fluid = classes.closed[members]
-        in_corner = (classes.sizes[classes.labels[members]] == 1) & _on_edge(domain, members)
-        holds_fluid[in_corner] |= starts_from_rest(classes.matrix, domain.grid, members[in_corner])
+        in_corner = (
+            (classes.sizes[classes.labels[members]] == 1)
+            & _on_edge(grid, members)
+            & (self.openings.renewed[members] == 0)
+        )
+        holds_fluid[in_corner] |= starts_from_rest(classes.matrix, grid, members[in_corner])
         drifting[class_of_member[holds_fluid]] = False
         return drifting
 
-    def _laps(self, domain: Domain, members: Indices, class_of_member: Indices) -> Mask:
+    def _windings(self, grid: Grid, members: Indices, class_of_member: Indices) -> Mask:
         """For each axis and class, whether fluid passes the seam without leaving the class."""
-        grid = domain.grid
         moves = self.classes.matrix[members].tocoo()
         origins = members[moves.row]
         stays = self.classes.labels[origins] == self.classes.labels[moves.col]
 
-        straight = box_indices(grid, moves.col) - box_indices(grid, origins)
-        passes = stays & (box_steps(grid, origins, moves.col) != straight)
+        straight = grid.index(moves.col) - grid.index(origins)
+        passes = stays & (grid.steps(origins, moves.col) != straight)
         count = class_of_member.max(initial=-1) + 1
         return np.array([np.bincount(class_of_member[moves.row[along]], minlength=count) > 0 for along in passes])
 
-    def _headings_around(self, domain: Domain, members: Indices, class_of_member: Indices) -> tuple[Indices, Array]:
+    def _headings_around(self, grid: Grid, members: Indices, class_of_member: Indices) -> tuple[Indices, Array]:
         """For each member and each of its neighbours: the member's class, and that box's heading."""
-        grid = domain.grid
-        places = box_indices(grid, members)
+        places = grid.index(members)
         offsets = itertools.product((-1, 0, 1), repeat=len(grid.shape))
-        neighbours = np.concatenate([states_at(grid, places + np.array(offset)[:, None]) for offset in offsets])
+        neighbours = np.concatenate([grid.state_with(places + np.array(offset)[:, None]) for offset in offsets])
         owners = np.tile(class_of_member, 3 ** len(grid.shape))
 
         # In a wall layer that merely creeps, the heading is mostly the noise of sampling.
@@ -179,18 +181,15 @@ class Organizers:
         return owners[exists], headings(self.classes.matrix, grid, states)[:, state_of_neighbour]
 
 
-def _without_laps(arrows: Array, laps: Mask) -> Array:
+def _without_windings(directions: Array, windings: Mask) -> Array:
     """Unit vectors, less the components along which fluid comes round again."""
-    rest = np.where(laps, 0, arrows)
+    rest = np.where(windings, 0, directions)
     length = np.linalg.norm(rest, axis=0)
-    return np.divide(rest, length, out=np.zeros_like(rest), where=length > _ROUNDING)
+    return np.divide(rest, length, out=np.zeros_like(rest), where=length > NEGLIGIBLE)
 
 
-def _on_edge(domain: Domain, states: Indices) -> Mask:
-    """Which states lie on a side of the grid by which no fluid enters."""
-    places = box_indices(domain.grid, states).T
-    at_end = (places == 0) | (places == np.subtract(domain.grid.shape, 1))
-    on_side = (at_end & ~wrap.mask(domain.grid.wrap, places.shape[1])).any(axis=1)
-    if domain.inlet is None:
-        return on_side
-    return on_side & (domain.inlet[states] == 0)
+def _on_edge(grid: Grid, states: Indices) -> Mask:
+    """Which states lie on a side of the grid that does not wrap."""
+    places = grid.index(states).T
+    at_end = (places == 0) | (places == np.subtract(grid.shape, 1))
+    return np.asarray((at_end & ~wrap.mask(grid.wrap, places.shape[1])).any(axis=1))

@@ -6,9 +6,8 @@ from functools import cached_property
 
 import numpy as np
 
-from ..core.grid import Domain
+from ..core.partition import Partition
 from ..core.types import Field, Mask
-from . import fields
 from .linear.classes import Classes
 
 _SMALLER = 1e-10  # by how much an eigenvalue must be under another to count as smaller
@@ -35,7 +34,7 @@ class Saddle:
     eigenvalue: float
     label: int = field(kw_only=True)
     solver: Classes = field(kw_only=True)
-    _domain: Domain | None = field(kw_only=True)
+    _partition: Partition = field(kw_only=True)
 
     def __repr__(self) -> str:
         return f"<Saddle of {self.size:,} boxes, eigenvalue {self.eigenvalue:.6f}>"
@@ -53,7 +52,7 @@ class Saddle:
     @property
     def boxes(self) -> Field:
         """True on the class."""
-        return fields.field(self._domain, self._members, "class")
+        return self._partition.field(self._members, "class")
 
     @cached_property
     def unstable(self) -> Field:
@@ -119,4 +118,4 @@ class Saddle:
         # Off the class, the eigenvalue equation is a linear system that the class's own part feeds.
         passed_on = vector @ classes.matrix if left else classes.matrix @ vector
         vector += classes.solve(passed_on, left, skip=self._members, shift=self.eigenvalue)
-        return fields.field(self._domain, vector / np.abs(vector).max(), name)
+        return self._partition.field(vector / np.abs(vector).max(), name)

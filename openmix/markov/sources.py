@@ -1,4 +1,4 @@
-"""What is fed to the inlet: stripes, a function of the coordinates, or an array."""
+"""The one reader of sources: stripes, a function of the coordinates, an array, or a dict of these by inlet."""
 
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass
@@ -9,11 +9,9 @@ import xarray as xr
 from numpy.typing import ArrayLike
 
 from ..core import checks
-from ..core.grid import Domain, Grid
-from ..core.surfaces import Surface
-from ..core.types import Array, Mask
+from ..core.types import Array, Bounds, Indices, Mask, Points
 
-NUDGE = 1e-9  # of a box. A source is read this far to one side of a surface, so that rounding does not pick the side.
+_FLAT = 0.01  # of its longest extent. An opening that extends less than this along an axis faces along it.
 
 
 @dataclass(frozen=True)
@@ -33,6 +31,10 @@ class Stripes:
         integral_at_edges = np.interp(np.arange(boxes + 1), marks, integral_at_marks)
         return np.diff(integral_at_edges).round(12)
 
+    def at(self, fractions: Array) -> Array:
+        """The concentration at these fractions of the width."""
+        return np.asarray(self.first * (-1.0) ** np.searchsorted(self.interfaces, fractions))
+
 
 Pattern: TypeAlias = Stripes | Callable[..., ArrayLike] | ArrayLike
 """A concentration that varies from place to place."""
@@ -49,7 +51,8 @@ def stripes(n: int = 2, axis: str = "y") -> Stripes:
     n
         The number of bands. An odd one gives the two colours unequal shares.
     axis
-        The coordinate along which the bands alternate. A box that an interface cuts gets its mean.
+        The coordinate along which the bands alternate. A box that an interface cuts gets its mean. On an inlet that
+        faces along y, the default gives bands that lie across the inlet.
 
     Examples
     --------
@@ -61,36 +64,120 @@ def stripes(n: int = 2, axis: str = "y") -> Stripes:
     return Stripes(tuple(k / n for k in range(1, n)), checks.choice("axis", axis, ("x", "y", "z")))
 
 
-def concentration(name: str, given: object, domain: Domain | None, states: int, where: Mask | None = None) -> Array:
-    """One finite value for each state, and 0 outside `where`. `name` is the argument that was given."""
-    if domain is None:
-        values = _without_grid(name, given, states)
-    else:
-        values = domain.grid.gather(_on_grid(name, given, domain, is_feed=where is not None))
+@dataclass(frozen=True, eq=False)
+class Sites:
+    """The points at which a source is evaluated: a chain's states or faces, or the starts of a passage's paths."""
 
-    if where is not None:
-        values = np.where(where, values, 0.0)
-    return _finite(name, values)
+    points: Points
+    weights: Array
+    """The flux or the volume that each point stands for. A source need not be defined where it is 0."""
+
+    bounds: Bounds
+    rows: tuple[int, ...]
+    """Stripes span the `bounds`, which the points resolve into so many rows along each axis."""
+
+    across: str
+    """The axes along which the points extend, such as "yz"."""
+
+    dims: tuple[str, ...]
+    from_array: Callable[[str, Array], Array]
+    """From an argument's name and an array over `dims`, to a value for each point."""
+
+    names: tuple[str, ...] = ()
+    opening: Indices | None = None
+    """The openings, and the number of the one that each point belongs to."""
+
+    of_opening: Callable[[str], "Sites"] | None = None
+    """The same points, for a pattern that is fed to one opening alone."""
+
+    in_boxes: bool = False
+    """Whether each point stands for a whole row, over which stripes are then averaged."""
+
+    shape: tuple[int, ...] = (-1,)
+    """The shape in which a function gets the coordinates."""
+
+    @property
+    def stripe_axis(self) -> str:
+        """The axis along which stripes alternate by default."""
+        return "y" if "y" in self.across or not self.across else self.across[0]
+
+    def fractions(self, axis: str) -> Array:
+        """How far each point lies between the bounds of an axis, from 0 to 1."""
+        low, high = self.bounds["xyz".index(axis)]
+        return np.asarray((self.points["xyz".index(axis)] - low) / (high - low))
+
+    def row(self, axis: str) -> Indices:
+        """Each point's row along an axis."""
+        rows = self.rows["xyz".index(axis)]
+        return (self.fractions(axis) * rows).astype(int).clip(0, rows - 1)
 
 
-def on_surface(name: str, given: object, domain: Domain, surface: Surface, where: Mask) -> Array:
-    """One finite value for each cell of a surface, and 0 outside `where`."""
-    grid = domain.grid
-    if callable(given):
-        on_faces = (surface.index + 0.5).clip(NUDGE, np.array(grid.shape)[:, None] - NUDGE)
-        values = _called(name, given, grid, list(grid.point_at(on_faces)))
-        if values.shape not in ((), where.shape):
-            raise ValueError(f"{name} gave the shape {values.shape}. Return one value for each point that it gets.")
-    else:
-        values = grid.gather(_on_grid(name, given, domain, is_feed=True))[surface.beside]
-    return _finite(name, np.where(where, values, 0.0))
+def axes_across(bounds: Bounds) -> str:
+    """The axes along which an opening with these bounds extends."""
+    extents = np.ptp(bounds, axis=1)
+    return "".join(axis for axis, extent in zip("xyz", extents, strict=False) if extent > _FLAT * extents.max())
 
 
-def _finite(name: str, values: Array) -> Array:
-    missing = int((~np.isfinite(values)).sum())
-    if missing:
-        raise ValueError(f"{name} holds NaN or infinity in {missing:,} boxes. Fill them.")
+def concentrations(name: str, source: Source, sites: Sites) -> Array:
+    """One finite value for each site. `name` is the argument that was given. An opening left out of a dict gets 0."""
+    counts = sites.weights > 0
+    if not isinstance(source, Mapping):
+        return _finite(name, _values(name, source, sites), counts)
+
+    if sites.of_opening is None:
+        raise ValueError(f"{name} is a dict by opening, and there are no named openings here. Pass one pattern.")
+    values = np.zeros(len(counts))
+    for opening, pattern in source.items():
+        number = sites.names.index(checks.choice(f"An opening in {name}", opening, sites.names))
+        members = counts & (sites.opening == number)
+        values += _finite(name, _values(name, pattern, sites.of_opening(opening)), members)
     return values
+
+
+def _values(name: str, pattern: Pattern, sites: Sites) -> Array:
+    if (isinstance(pattern, Stripes) or callable(pattern)) and not len(sites.points):
+        raise ValueError(f"This chain has no grid, so {name} must be an array of {len(sites.weights)} numbers.")
+    if isinstance(pattern, Stripes):
+        return _striped(name, pattern, sites)
+    if callable(pattern):
+        return _called(name, pattern, sites)
+
+    if isinstance(pattern, xr.DataArray):
+        pattern = pattern.transpose(*sites.dims, ..., missing_dims="ignore")
+    values = _numbers(name, pattern)
+    return sites.from_array(name, values) if values.ndim else values
+
+
+def _striped(name: str, stripes: Stripes, sites: Sites) -> Array:
+    axis = sites.stripe_axis if stripes.axis == "y" else stripes.axis
+    checks.choice("The stripes' axis", axis, tuple("xyz"[: len(sites.points)]))
+    if axis not in sites.across and not sites.in_boxes:
+        raise ValueError(
+            f"The inlet does not extend along {axis}, so stripes cannot alternate that way. "
+            f"Use om.stripes(n, axis={sites.stripe_axis!r})."
+        )
+
+    rows = sites.rows["xyz".index(axis)]
+    if len(stripes.interfaces) >= (rows if sites.in_boxes else max(sites.rows)):
+        raise ValueError(f"{name} has more stripes than there are boxes across. Use a smaller box_size.")
+    return stripes.profile(rows)[sites.row(axis)] if sites.in_boxes else stripes.at(sites.fractions(axis))
+
+
+def _called(name: str, function: Callable[..., object], sites: Sites) -> Array:
+    coordinates = [along.reshape(sites.shape).copy() for along in sites.points]
+    arguments = ", ".join("xyz"[: len(coordinates)])
+    try:
+        with np.errstate(all="ignore"):
+            values = _numbers(name, function(*coordinates))
+    except (TypeError, ValueError) as error:
+        raise ValueError(
+            f"{name} failed as a function of the arrays {arguments}: {error}. "
+            f"Write it with NumPy, such as lambda {arguments}: np.where(x > 0.5, 1, -1)."
+        ) from error
+
+    if values.shape in ((), coordinates[0].shape):
+        return values.ravel()
+    return sites.from_array(name, values)
 
 
 def _numbers(name: str, given: object) -> Array:
@@ -109,73 +196,9 @@ def _numbers(name: str, given: object) -> Array:
         raise complaint from error
 
 
-def _called(name: str, function: Callable[..., object], grid: Grid, position: list[Array]) -> Array:
-    try:
-        with np.errstate(all="ignore"):
-            return _numbers(name, function(*position))
-    except (TypeError, ValueError) as error:
-        raise ValueError(
-            f"{name} failed as a function of the arrays {', '.join(grid.dims)}: {error}. "
-            "Write it with NumPy, such as lambda x, y: np.where(y > 0.5, 1, -1)."
-        ) from error
-
-
-def _without_grid(name: str, given: object, states: int) -> Array:
-    if isinstance(given, Stripes) or callable(given):
-        raise ValueError(f"This chain has no grid, so {name} must be an array of {states} numbers.")
-
-    values = _numbers(name, given)
-    if values.shape not in ((), (states,)):
-        raise ValueError(f"{name} has shape {values.shape}. Pass one number per state: ({states},).")
-    return np.broadcast_to(values, states).copy()
-
-
-def _on_grid(name: str, given: object, domain: Domain, is_feed: bool) -> Array:
-    """An array of the grid's shape. A channel's feed need only be defined on the columns of its inlet."""
-    grid = domain.grid
-    if isinstance(given, Stripes):
-        return _striped(name, given, grid)
-
-    at_inlet = is_feed and domain.ends > 0
-    columns = domain.ends if at_inlet else grid.shape[0]
-    if callable(given):
-        x, *across = grid.centres
-        if at_inlet and domain.surfaces:
-            x = np.full(columns, grid.lower[0] + (columns - NUDGE) * grid.sides[0])
-        values = _called(name, given, grid, list(np.meshgrid(x[:columns], *across, indexing="ij")))
-    elif isinstance(given, xr.DataArray):
-        values = _numbers(name, given.transpose(*grid.dims, ..., missing_dims="ignore"))
-    else:
-        values = _numbers(name, given)
-    return _filled(name, values, grid, columns)
-
-
-def _striped(name: str, given: Stripes, grid: Grid) -> Array:
-    axis = grid.dims.index(checks.choice("The stripes' axis", given.axis, grid.dims))
-    if len(given.interfaces) >= grid.shape[axis]:
-        raise ValueError(f"{name} has more stripes than the grid has boxes across. Use a smaller box_size.")
-
-    other_axes = tuple(other for other in range(len(grid.shape)) if other != axis)
-    return np.broadcast_to(np.expand_dims(given.profile(grid.shape[axis]), other_axes), grid.shape)
-
-
-def _filled(name: str, values: Array, grid: Grid, columns: int) -> Array:
-    """Values for the states, the grid, its first `columns` or one cross-section, as an array of the grid's shape."""
-    part = (columns, *grid.shape[1:])
-    if values.shape == (grid.states,) and values.shape != grid.shape[1:]:
-        return grid.scatter(values)
-    if values.shape == grid.shape:
-        return values
-
-    if values.shape == (np.prod(part),):
-        values = values.reshape(part)
-    if values.shape not in ((), part, part[1:]):
-        inlet = f"for the inlet {part}, " if part != grid.shape else ""
-        raise ValueError(
-            f"{name} has shape {values.shape}. Pass values for the whole grid {grid.shape}, "
-            f"{inlet}or a profile across the channel {part[1:]}."
-        )
-
-    result = np.zeros(grid.shape)
-    result[:columns] = values
-    return result
+def _finite(name: str, values: Array, counts: Mask) -> Array:
+    values = np.where(counts, values, 0.0)
+    missing = int((~np.isfinite(values)).sum())
+    if missing:
+        raise ValueError(f"{name} holds NaN or infinity at {missing:,} points where there is fluid. Fill them.")
+    return values

@@ -8,7 +8,7 @@ from scipy import sparse
 
 Matrix: TypeAlias = ArrayLike | sparse.sparray | sparse.spmatrix
 
-ROUNDING = 1e-9
+ROW_SUM_TOLERANCE = 1e-9  # far above the rounding of a sum, and far below one particle's share
 
 
 def substochastic(given: Matrix, copy: bool) -> sparse.csr_array:
@@ -30,7 +30,7 @@ def substochastic(given: Matrix, copy: bool) -> sparse.csr_array:
         raise ValueError("matrix has a negative or NaN entry. A substochastic matrix holds shares from 0 to 1.")
 
     sums = matrix @ np.ones(matrix.shape[0])
-    if sums.max() > 1 + ROUNDING:
+    if sums.max() > 1 + ROW_SUM_TOLERANCE:
         raise ValueError(
             f"matrix is not substochastic: row {sums.argmax()} sums to {sums.max():.10g}. P[i, j] is the share "
             "going from i to j, so transpose it if its columns sum to at most 1, or else scale its rows."

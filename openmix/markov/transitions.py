@@ -8,19 +8,23 @@ Fluid that leaves an open chain ends its path, as in Miron, Beron-Vera, Helfmann
 """
 
 from collections.abc import Iterator
+from typing import TYPE_CHECKING
 
 import numpy as np
 import xarray as xr
 from scipy import sparse
 
 from ..core import checks
-from ..core.grid import Domain
+from ..core.partition import is_abstract
 from ..core.types import Array, Mask
-from . import currents, fields, slow_modes
+from . import currents, slow_modes
 from .linear.block import TIGHT
 from .linear.classes import Classes
-from .source_target_sets import Terminal, straight_through
-from .substochastic import ROUNDING
+from .source_target_sets import PathEnd
+from .substochastic import ROW_SUM_TOLERANCE
+
+if TYPE_CHECKING:
+    from .chain import Chain
 
 # The rate at which paths start, and that at which they end, differ by at most these shares.
 _CLOSE = 1e-7  # or we solve again
@@ -28,77 +32,77 @@ _AGREEMENT = 1e-4  # or we warn
 _ROUNDS = 3
 
 
-def transition_paths(
-    solver: Classes, domain: Domain | None, inflow: Array, period: float, start: Terminal, end: Terminal
-) -> xr.Dataset:
-    """What `Chain.transition_paths` returns. `inflow` is the fluid that each state gains in a period."""
-    matrix = solver.matrix
-    volumes = np.ones(len(inflow)) * fields.volumes(domain)
-    direct = straight_through(domain, start, end)
-    are_joined = direct > 0 or _require_way(solver, start, end)
+def transition_paths(chain: "Chain", start: PathEnd, end: PathEnd) -> xr.Dataset:
+    """What `Chain.transition_paths` returns."""
+    matrix, solver, partition, openings = chain.matrix, chain.solver, chain.partition, chain.openings
+    volumes = partition.volumes
+    period = chain.properties.period
+    direct = float((openings.inlet.flux * start.faces) @ openings.direct @ end.faces)  # is never in a state
+    are_joined = direct > 0 or _require_path(solver, start, end)
 
-    between = ~start.boxes & ~end.boxes
-    fluid = _long_run_fluid(solver, domain, inflow, volumes)
+    between = ~start.states & ~end.states
+    fluid = _long_run_fluid(chain)
 
-    for forward, from_start in _ever_closer(matrix, between, fluid, start, end):
+    for forward, from_start in _refined_solutions(matrix, between, fluid, start, end):
         onward = matrix @ forward + end.crossing  # the chance to end a path from here, after at least one step
         arriving = from_start @ matrix + start.crossing
-        starting = from_start[start.boxes] @ onward[start.boxes] + start.crossing @ forward + direct
-        ending = arriving[end.boxes].sum() + from_start @ end.crossing + direct
+        starting = from_start[start.states] @ onward[start.states] + start.crossing @ forward + direct
+        ending = arriving[end.states].sum() + from_start @ end.crossing + direct
         if abs(starting - ending) <= _CLOSE * starting:
             break
     if are_joined:
         _check_rates(starting, ending)
 
     backward = np.divide(from_start, fluid, out=np.zeros(len(fluid)), where=fluid > 0).clip(0, 1)
-    backward[start.boxes] = 1
+    backward[start.states] = 1
     density = between * from_start * forward / volumes
 
     steps = (sparse.diags_array(from_start) @ matrix @ sparse.diags_array(forward)).tocoo()
-    if domain is None:
-        unit = 1 / len(fluid)
+    unit = partition.unit_volume
+    if is_abstract(partition):
         leaving = from_start * onward - steps.diagonal()
-        current = fields.field(None, unit * leaving / period, "current")
+        current = partition.field(unit * leaving / period, "current")
     else:
-        unit = currents.unit_volume(domain.grid)
-        current = currents.current(domain, steps, from_start * onward, arriving * forward, period)
+        current = currents.current(partition, steps, from_start * onward, arriving * forward, period)
 
     variables = {
-        "forward": fields.field(domain, forward, "forward"),
-        "backward": fields.field(domain, backward, "backward"),
-        "density": fields.field(domain, density, "density"),
+        "forward": partition.field(forward, "forward"),
+        "backward": partition.field(backward, "backward"),
+        "density": partition.field(density, "density"),
         "current": current,
         "rate": starting * unit / period,
     }
     return xr.Dataset(variables)
 
 
-def _require_way(solver: Classes, start: Terminal, end: Terminal) -> bool:
-    """True if some path leads from the start to the end. If none does, that is an error but for one case.
+def _require_path(solver: Classes, start: PathEnd, end: PathEnd) -> bool:
+    """True if some path leads from the start to the end. If none does, that is an error, with one exception.
 
-    Where the start absorbs, as in the gambler's ruin, no path leaves it, yet it vies with the end for the rest.
+    Where the start absorbs, as in the gambler's ruin, no path leaves it, yet the forward committor of the rest is well
+    defined.
     """
-    leads_to_end = solver.reached(end.boxes | (end.crossing > 0), backward=True)
-    if (leads_to_end & (start.boxes | (start.crossing > 0))).any():
+    leads_to_end = solver.reached(end.states | (end.crossing > 0), backward=True)
+    if (leads_to_end & (start.states | (start.crossing > 0))).any():
         return True
 
-    absorbs = start.boxes.any() and solver.closed[start.boxes].all()
-    if absorbs and (leads_to_end & ~end.boxes & solver.reached(start.boxes, backward=True)).any():
+    absorbs = start.states.any() and solver.closed[start.states].all()
+    if absorbs and (leads_to_end & ~end.states & solver.reached(start.states, backward=True)).any():
         return False
     raise ValueError(
-        "No fluid ever gets from a to b. If b lies upstream, swap them. If a barrier parts them, "
+        "No fluid ever gets from a to b. If b lies upstream, swap them. If a barrier separates them, "
         "a diffusivity lets fluid cross it."
     )
 
 
-def _long_run_fluid(solver: Classes, domain: Domain | None, inflow: Array, volumes: Array) -> Array:
+def _long_run_fluid(chain: "Chain") -> Array:
     """The fluid in each state once the chain has settled. A dead zone of an open chain holds just its own."""
-    matrix = solver.matrix
+    matrix, solver, volumes = chain.matrix, chain.solver, chain.partition.volumes.copy()
+    inflow = chain.inflow(1.0)
     is_closed = matrix.sum(axis=1).min() >= 1 - TIGHT
-    has_inlet = domain is not None and domain.inlet is not None and not is_closed
+    has_inlet = bool(chain.openings.inlet) and not is_closed
 
     after_a_period = volumes @ matrix + (inflow if has_inlet else 0)
-    if np.abs(after_a_period / volumes - 1).max() < ROUNDING:  # the chain keeps volume
+    if np.abs(after_a_period / volumes - 1).max() < ROW_SUM_TOLERANCE:  # the chain keeps volume
         return volumes
     if is_closed:
         return slow_modes.long_run(solver, volumes)
@@ -109,15 +113,15 @@ def _long_run_fluid(solver: Classes, domain: Domain | None, inflow: Array, volum
     return passing + slow_modes.long_run(solver, volumes * solver.closed)
 
 
-def _ever_closer(
-    matrix: sparse.csr_array, between: Mask, fluid: Array, start: Terminal, end: Terminal
+def _refined_solutions(
+    matrix: sparse.csr_array, between: Mask, fluid: Array, start: PathEnd, end: PathEnd
 ) -> Iterator[tuple[Array, Array]]:
     """The forward committor, and the fluid that last was at the start.
 
-    Each round solves for what the last one left. Rare paths need that, as their numbers lie far below the largest.
+    Each round is a step of iterative refinement. Rare paths need that, as their numbers lie far below the largest.
     """
-    forward = end.boxes.astype(float)
-    from_start = fluid * start.boxes
+    forward = end.states.astype(float)
+    from_start = fluid * start.states
     if not between.any():
         yield forward, from_start
         return
@@ -138,10 +142,10 @@ def _ever_closer(
 
 
 def _check_rates(starting: float, ending: float) -> None:
-    """The two rates come from separate solves. They part where paths are rarer than those solves' errors."""
+    """The two rates come from separate solves. They differ where paths are rarer than those solves' errors."""
     if not abs(starting - ending) < _AGREEMENT * starting:
         checks.warn(
-            f"In the long run, {starting:.3g} boxes of fluid set out for b in a period, and {ending:.3g} arrive. "
+            f"In the long run, {starting:.3g} boxes of fluid leave a for b in a period, and {ending:.3g} arrive. "
             "Either no fluid is left in a, or its paths are too rare to resolve. Rely on the forward committor alone, "
             "or use larger sets or a diffusivity."
         )

@@ -3,10 +3,10 @@
 import numpy as np
 
 from ..core import checks
-from ..core.types import Array, Attrs
+from ..core.types import Array
 from .linear.classes import Classes
 
-NO_CHANCE = 1e-6  # a smaller chance of escape comes from rounding or a stray particle
+NEGLIGIBLE_ESCAPE = 1e-6  # a smaller probability of escape comes from rounding or a stray particle
 
 
 def expected(solver: Classes, b: Array, left: bool) -> Array:
@@ -21,7 +21,7 @@ def expected(solver: Classes, b: Array, left: bool) -> Array:
     return visits
 
 
-def settled(solver: Classes, inflow: Array) -> Array:
+def steady_mass(solver: Classes, inflow: Array) -> Array:
     """The mass v with v = v P + inflow. It is NaN in a dead zone that the inflow reaches."""
     if solver.closed.all():
         raise ValueError("Nothing leaves this chain, so a source piles up for ever. Use chain.stationary().")
@@ -44,29 +44,20 @@ def settled(solver: Classes, inflow: Array) -> Array:
     return mass
 
 
-def escape_chance(solver: Classes) -> Array:
+def escape_probability(solver: Classes) -> Array:
     """For each state, the share of its fluid that ever leaves: q = N (1 - P 1), and 0 in a dead zone."""
     if not solver.closed.any():
         return np.ones(len(solver.closed))
 
     leak = np.where(solver.closed, 0, np.maximum(1 - solver.matrix.sum(axis=1), 0))
     chance = solver.solve(leak, left=False).clip(0, 1)
-    return np.where(chance > NO_CHANCE, chance, 0)
+    return np.where(chance > NEGLIGIBLE_ESCAPE, chance, 0)
 
 
 def time_to_escape(solver: Classes, chance: Array) -> Array:
     """The expected number of periods for the fluid that does leave: (N q) / q. It is infinite where none does."""
     weighted = expected(solver, chance, left=False)
     return np.divide(weighted, chance, out=np.full(len(chance), np.inf), where=chance > 0)
-
-
-def advice_on_traps(attrs: Attrs) -> str:
-    """A sentence to end a warning about the dead zones of the chain with these attributes, if one applies."""
-    if attrs.get("flow") == "gridded" and not attrs.get("incompressible"):
-        return " If noise in the data makes these traps, pass incompressible=True to om.from_velocity."
-    if attrs.get("keeps_volume"):
-        return " Fluid that is only slow may need a longer period or lag, or more samples, to be seen to leave."
-    return ""
 
 
 def _warn_of_sinks(solver: Classes, consequence: str) -> None:

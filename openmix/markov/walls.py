@@ -9,10 +9,11 @@ import itertools
 import numpy as np
 from scipy import sparse
 
-from ..core.grid import Domain, Grid
+from ..core.grid import Grid
 from ..core.types import Array, Indices, Mask
 from .linear.block import TIGHT
-from .motion import Motion, box_indices, duct_axis, motion, starts_from_rest, states_at
+from .motion import NEGLIGIBLE, Motion, duct_axis, motion, starts_from_rest
+from .openings import Openings
 
 # These ratios to the first box mean that the speed falls to zero within half a box of the wall.
 _SECOND_BOX = 2
@@ -30,17 +31,16 @@ _FAIR_PART = 0.25
 _LAYER = 2  # the depth, in boxes, in which the wall holds fluid back more than any saddle could
 
 
-def wall_layer(matrix: sparse.csr_array, domain: Domain) -> Mask:
+def wall_layer(matrix: sparse.csr_array, grid: Grid, openings: Openings) -> Mask:
     """The states along no-slip walls. In a channel only the mixer counts, not the inlet or the outlet.
 
     A wall is a side of the grid that does not wrap, or the edge of boxes that hold no fluid or whose fluid is still.
     """
-    grid = domain.grid
     still = grid.scatter(matrix.diagonal() >= 1 - TIGHT)
     moving = grid.scatter(np.ones(grid.states, bool)) & ~still
-    in_mixer = grid.scatter(domain.vessel)
+    in_mixer = grid.scatter(openings.inside)
 
-    along = duct_axis(domain)
+    along = duct_axis(grid, openings)
 
     at_rest = np.zeros(grid.shape, bool)
     for axis, sign in itertools.product(range(len(grid.shape)), (1, -1)):
@@ -51,7 +51,7 @@ def wall_layer(matrix: sparse.csr_array, domain: Domain) -> Mask:
         beside_still = grid.gather(_shifted(grid, still, axis, sign))[first]
         judged, slow = _slow_at_wall(matrix, grid, first, inward, beside_still, None if axis == along else along)
         no_slip = _on_slow_walls(grid, first[judged], slow[judged])
-        at_rest[tuple(box_indices(grid, no_slip))] = True
+        at_rest[tuple(grid.index(no_slip))] = True
 
     if not at_rest.any():
         return grid.gather(at_rest)
@@ -73,16 +73,16 @@ def _slow_at_wall(
 
     In a duct it is enough that they are slow `along` it.
     """
-    places = box_indices(grid, first)
+    places = grid.index(first)
     own = motion(matrix, grid, first)
 
     judged = own.kept > 0.5  # or else this is an outlet
     slow = beside_still & (own.distance < _CREEPING)
     for depth, ratio in [(1, _SECOND_BOX), (2, _THIRD_BOX)]:
-        inner = states_at(grid, places + depth * inward)
+        inner = grid.state_with(places + depth * inward)
         theirs = motion(matrix, grid, inner)
         known = (inner >= 0) & (theirs.kept > 0.5)
-        slow |= known & (_pace(theirs) >= ratio * _pace(own)) & _is_sheared(own, theirs)
+        slow |= known & (_speed(theirs) >= ratio * _speed(own)) & _is_sheared(own, theirs)
         if along is not None:
             slow |= known & (np.abs(theirs.shift[along]) > ratio * np.abs(own.shift[along]))
         if depth == 1:
@@ -104,9 +104,9 @@ def _is_sheared(own: Motion, theirs: Motion) -> Mask:
     return (own.distance < _CREEPING) | (along_each_other > _PARALLEL * own.distance * theirs.distance)
 
 
-def _pace(moves: Motion) -> Array:
-    """The distance moved. Where that is small, the net one: balancing sends slivers to and fro that outweigh it."""
-    is_creeping = (moves.distance < _CREEPING) & (moves.kept > 1 - 1e-6)
+def _speed(moves: Motion) -> Array:
+    """The distance moved. Where that is small, the net one: balancing adds small entries in both directions."""
+    is_creeping = (moves.distance < _CREEPING) & (moves.kept > 1 - NEGLIGIBLE)
     return np.where(is_creeping, np.linalg.norm(moves.shift, axis=0), moves.distance)
 
 
@@ -118,7 +118,7 @@ def _on_slow_walls(grid: Grid, states: Indices, slow: Mask) -> Indices:
 
     from scipy import ndimage
 
-    places = tuple(box_indices(grid, states))
+    places = tuple(grid.index(states))
     boxes = np.zeros(grid.shape, bool)
     boxes[places] = True
     labels, _ = ndimage.label(boxes, np.ones([3] * boxes.ndim))

@@ -10,12 +10,12 @@ from numpy.typing import ArrayLike
 
 from ..core import checks
 from ..core.types import Array, Mask
-from .weights import Weighted, weighted
+from .weights import Weighted, require_grid, weighted
 
 _BIN_WIDTH = 1.2  # in box sides: it takes in the nearest neighbours, and not the diagonal ones
-_ROUNDING = 1e-9  # of a ratio of lengths
+_LENGTH_TOLERANCE = 1e-9  # the rounding in a ratio of lengths
 _TIE = 1e-10  # a value this near the threshold, as a share of the largest, lies on it
-_UNDERSHOOT = 1e-6  # a value under this share of the largest has no sign to speak of
+_UNDERSHOOT = 1e-6  # a value under this share of the largest counts as zero
 
 
 def semivariogram(
@@ -40,9 +40,10 @@ def semivariogram(
     bins
         The most bins to return.
     threshold
-        The value that parts the colours, in the field's unit. The default lies midway between the lowest and the
+        The value that separates the colours, in the field's unit. The default lies midway between the lowest and the
         highest value that were fed (`attrs["feed"]`), whatever their shares. Where the feed is not known, it is 0
-        for a field of both signs, as in the paper, and otherwise the field's mean.
+        for a field of both signs, as in the paper, and otherwise the field's mean. The default is multiplied by the
+        coordinate `uniform`, if the field has one: see `Chain.outlet`.
 
     Examples
     --------
@@ -51,6 +52,7 @@ def semivariogram(
     """
     if isinstance(field, xr.DataArray) and "x" in field.dims:
         field = field.transpose("x", ...)
+    require_grid(field, "The semivariogram")
     boxes = weighted(field)
     bins = checks.count("bins", bins)
     sides = _sides(field)
@@ -66,7 +68,7 @@ def semivariogram(
 
     for lag in _lags(colours.shape, width * bins / sides, periodic):
         distance = math.hypot(*(sides * lag))
-        bin_number = math.ceil(distance / width - _ROUNDING) - 1
+        bin_number = math.ceil(distance / width - _LENGTH_TOLERANCE) - 1
         if 0 <= bin_number < bins_needed:
             count, unlike = _count_pairs(colours, boxes.weights, lag, periodic)
             pairs[bin_number] += count
@@ -160,16 +162,13 @@ def _default_threshold(field: ArrayLike, boxes: Weighted) -> float:
 def _response_to_one(field: ArrayLike) -> float | Array:
     """What a feed of 1 gives in each box.
 
-    That should be 1, but sampling gives some boxes a third too much of everything. The outlet of such a chain
-    records it. With the threshold scaled alike, the colours do not depend on which two values were fed.
+    That should be 1, but counting particles gives some boxes a third too much of everything. The outlet of such a chain
+    has it as the coordinate `uniform`. With the threshold scaled alike, the colours do not depend on which two values
+    were fed.
     """
-    if not isinstance(field, xr.DataArray) or "uniform" not in field.encoding:
+    if not isinstance(field, xr.DataArray) or "uniform" not in field.coords:
         return 1.0
-
-    uniform = field.encoding["uniform"].reindex_like(field)
-    if set(uniform.dims) != set(field.dims):
-        return 1.0
-    return uniform.transpose(*field.dims).fillna(1).values
+    return field["uniform"].broadcast_like(field).transpose(*field.dims).fillna(1).values
 
 
 def _sides(field: ArrayLike) -> Array:
@@ -187,7 +186,7 @@ def _bin_width(delta: float | None, sides: Array) -> float:
         return _BIN_WIDTH * sides.max()
 
     width = 2 * checks.number("delta", delta, above=0)
-    if width < sides.min() * (1 - _ROUNDING):
+    if width < sides.min() * (1 - _LENGTH_TOLERANCE):
         raise ValueError(f"delta={delta:g} leaves the first bin empty. Pass at least {sides.min() / 2:.4g}.")
     return width
 
@@ -196,7 +195,7 @@ def _lags(shape: tuple[int, ...], reach: Array, periodic: list[bool]) -> Iterato
     """The offsets from one box to another, of at most `reach` boxes along each axis."""
     offsets = []
     for axis, count in enumerate(shape):
-        farthest = min(int(reach[axis] + _ROUNDING), count - 1)
+        farthest = min(int(reach[axis] + _LENGTH_TOLERANCE), count - 1)
         if periodic[axis]:  # each other box once, by the shorter way round
             offsets.append(range(-min(farthest, (count - 1) // 2), min(farthest, count // 2) + 1))
         else:

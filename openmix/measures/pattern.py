@@ -9,10 +9,10 @@ import math
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from .weights import Weighted, weighted
+from .weights import Weighted, require_grid, weighted
 
 MIXED = 0.05  # the coefficient of variation that engineers call mixed
-_ROUNDING = 1e-12  # a mix-norm under this share of the values is that of a uniform field
+_UNIFORM = 1e-12  # a mix-norm under this share of the values is that of a uniform field
 _UNDERSHOOT = 1e-6  # a negative value under this share of the largest is rounding
 
 
@@ -41,8 +41,8 @@ def variance(field: ArrayLike) -> float:
 
     .. math:: \sigma^2 = \frac{1}{n - 1} \sum_i w_i (v_i - \bar v)^2
 
-    That is the paper's sample variance. An inlet or outlet that is a surface (`attrs["surface"]`) is divided by n,
-    which gives the variance of the fluid that crosses it, however few boxes carry the flux.
+    That is the paper's sample variance. An inlet or outlet that is a surface (`attrs["surface"]`) or a field on
+    cells, is divided by n. That gives the variance of the fluid itself, however few boxes hold it.
 
     Parameters
     ----------
@@ -103,21 +103,22 @@ def mix_norm(field: ArrayLike, relative_to: ArrayLike | None = None) -> float:
     >>> om.mix_norm([-1, 1, -1, 1]) < om.mix_norm([-1, -1, 1, 1])
     True
     """
+    require_grid(field, "The mix-norm")
     norm = _norm(weighted(field))
     if relative_to is None:
         return norm
 
     reference = weighted(relative_to, "relative_to")
     reference_norm = _norm(reference)
-    if reference_norm <= _ROUNDING * reference.magnitude:
+    if reference_norm <= _UNIFORM * reference.magnitude:
         raise ValueError("relative_to is uniform, so its mix-norm is 0. Leave it out, or feed two colours.")
     return norm / reference_norm
 
 
 def is_uniform(field: ArrayLike) -> bool:
-    """Whether the field's mix-norm is 0, but for rounding."""
-    boxes = weighted(field)
-    return _norm(boxes) <= _ROUNDING * boxes.magnitude
+    """Whether the field is uniform, apart from rounding."""
+    boxes = weighted(field, at_least=1)
+    return _norm(boxes) <= _UNIFORM * boxes.magnitude
 
 
 def _norm(boxes: Weighted) -> float:

@@ -1,80 +1,97 @@
 """The outlet is linear in the source, so each squared measure is a quadratic form in the inlet's profile."""
 
+from collections import defaultdict
+from dataclasses import dataclass, replace
 from weakref import WeakKeyDictionary
 
 import numpy as np
 import xarray as xr
 
 from ..core import checks
-from ..core.grid import Domain, Grid
 from ..core.parallel import progress
 from ..core.types import Array
-from ..markov.chain import Chain
+from ..markov.operator import Operator, require_operator
 from .pattern import damped_coefficients
-from .weights import weighted
+from .weights import has_grid, require_grid, weighted
 
-_FORMS: WeakKeyDictionary[Chain, dict[str, Array]] = WeakKeyDictionary()
-
-
-def _domain(chain: Chain) -> Domain:
-    if not isinstance(chain, Chain) or chain.domain is None or chain.domain.inlet is None:
-        raise ValueError("chain must have an inlet. Make it from an open flow with om.ulam.")
-    if len(chain.domain.grid.shape) < 2:
-        raise ValueError("chain has one dimension, so its inlet has no profile along y. Use a flow in two or three.")
-    return chain.domain
+_MOST_ROWS = 128  # of an inlet that is not a grid: each costs one solve
 
 
-def flux(chain: Chain) -> Array:
-    """The share of the inflow that enters by each row of boxes along y."""
-    domain = _domain(chain)
-    inflow = domain.grid.scatter(domain.intake)
-    other_axes = tuple(axis for axis in range(inflow.ndim) if axis != 1)
-    by_row = np.nansum(inflow, axis=other_axes)
-    return by_row / by_row.sum()
+@dataclass(frozen=True)
+class Bands:
+    """The inlet in equal rows along an axis: their `centres`, and their `shares` of the flux.
+
+    For the concentrations s in the rows, s Q s is the outlet's variance or squared mix-norm. `forms` has each Q.
+    """
+
+    centres: Array
+    shares: Array
+    forms: dict[str, Array]
 
 
-def form(chain: Chain, measure: str) -> Array:
-    """Q, such that s Q s is the outlet's variance, or its squared mix-norm, for the profile s along y."""
+_BANDS: WeakKeyDictionary[Operator, dict[str, Bands]] = WeakKeyDictionary()
+
+
+def inlet_axes(operator: Operator) -> str:
+    """The axes along which the inlet can have a profile."""
+    require_operator("chain", operator)
+    across = operator.inlet_sites().across
+    if not across:
+        raise ValueError("chain has one dimension, so its inlet has no profile. Use a flow in two or three.")
+    return across
+
+
+def bands(operator: Operator, axis: str, measure: str) -> Bands:
+    """The bands along this axis, which must have a form for this measure."""
     checks.choice("measure", measure, ("mix_norm", "variance"))
-    grid = _domain(chain).grid
-    if chain not in _FORMS:
-        _FORMS[chain] = _forms(chain, grid)
-    return _FORMS[chain][measure]
+    known = _BANDS.setdefault(operator, {})
+    if axis not in known:
+        known[axis] = _bands(operator, axis)
+    if measure not in known[axis].forms:
+        require_grid(operator.outlet(1), "measure='mix_norm'")
+    return known[axis]
 
 
-def _forms(chain: Chain, grid: Grid) -> dict[str, Array]:
+def _bands(operator: Operator, axis: str) -> Bands:
     """Feed one row at a time. Each measure is the length of a vector, and Q holds those vectors' inner products."""
-    rows = grid.shape[1]
-    vectors: dict[str, list[np.ndarray]] = {"mix_norm": [], "variance": []}
+    sites = operator.inlet_sites()
+    if not sites.in_boxes:
+        sites = replace(sites, rows=tuple(min(count, _MOST_ROWS) for count in sites.rows))
+    rows = sites.rows["xyz".index(axis)]
+    row = sites.row(axis)
+    vectors: dict[str, list[np.ndarray]] = defaultdict(list)
 
     with checks.summarised("inlet's rows"):
-        for row in progress(range(rows), "Feeding each row"):
-            source = np.zeros(grid.shape)
-            source[:, row] = 1
-            outlet = weighted(chain.outlet(chain.invariant(source)))
+        for number in progress(range(rows), "Feeding each row"):
+            field = operator.outlet_from_sites(1.0 * (row == number))
+            outlet = weighted(field)
             vectors["variance"].append(outlet.anomaly * np.sqrt(outlet.weights / outlet.divisor))
-            vectors["mix_norm"].append(damped_coefficients(outlet))
+            if has_grid(field):
+                vectors["mix_norm"].append(damped_coefficients(outlet))
 
     forms = {}
     for measure, of_each_row in vectors.items():
         stacked = np.reshape(of_each_row, (rows, -1))
         forms[measure] = (stacked @ stacked.conj().T).real
-    return forms
+
+    low, high = sites.bounds["xyz".index(axis)]
+    centres = low + (np.arange(rows) + 0.5) * ((high - low) / rows)
+    return Bands(centres, np.bincount(row, sites.weights, rows) / sites.weights.sum(), forms)
 
 
-def mixing_spectrum(chain: Chain, count: int = 3, measure: str = "variance") -> xr.Dataset:
+def mixing_spectrum(chain: Operator, count: int = 3, measure: str = "variance") -> xr.Dataset:
     r"""How much of the worst-mixed inlet profiles survives: a measure of mixing that needs no source.
 
     .. math:: \sigma_1 = \max_s \, \| \text{outlet}(s) \|
 
-    The maximum is over profiles s along y of zero mean and unit root mean square, both weighted by flux. So no such
-    profile leaves more than the first `singular_value`. Each `profile` attains its own, is orthogonal to those before
-    it, and in 2D can be fed as a source.
+    The maximum is over profiles s across the inlet (along y, if that is across it) of zero mean and unit root mean
+    square, both weighted by flux. So no such profile leaves more than the first `singular_value`. Each `profile`
+    attains its own, is orthogonal to those before it, and in 2D can be fed as a source.
 
     Parameters
     ----------
     chain
-        A chain with an inlet.
+        A chain with an inlet, or a passage.
     count
         How many singular values to return, largest first. They have no unit.
     measure
@@ -87,13 +104,16 @@ def mixing_spectrum(chain: Chain, count: int = 3, measure: str = "variance") -> 
     array([1., 1., 1.])
     """
     count = checks.count("count", count)
-    shares = flux(chain)
+    inlet_axes(chain)
+    axis = chain.inlet_sites().stripe_axis
+    rows = bands(chain, axis, measure)
+    shares = rows.shares
     fed = np.flatnonzero(shares)
     if count >= len(fed):
         raise ValueError(f"count is {count}, but the inlet has only {len(fed)} rows. Ask for fewer.")
 
     basis = _zero_mean_basis(shares[fed])
-    of_fed_rows = form(chain, measure)[np.ix_(fed, fed)]
+    of_fed_rows = rows.forms[measure][np.ix_(fed, fed)]
     squares, vectors = np.linalg.eigh(basis.T @ of_fed_rows @ basis)
     largest = np.arange(-1, -count - 1, -1)  # eigh puts them last
 
@@ -105,9 +125,9 @@ def mixing_spectrum(chain: Chain, count: int = 3, measure: str = "variance") -> 
     return xr.Dataset(
         {
             "singular_value": ("mode", np.sqrt(np.maximum(squares[largest], 0))),
-            "profile": (("mode", "y"), profiles),
+            "profile": (("mode", axis), profiles),
         },
-        {"mode": np.arange(1, count + 1), "y": _domain(chain).grid.centres[1]},
+        {"mode": np.arange(1, count + 1), axis: rows.centres},
     )
 
 

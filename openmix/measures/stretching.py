@@ -13,8 +13,7 @@ from ..core.parallel import progress
 from ..core.types import Array, Field, Move
 from ..flows.flow import Flow
 from ..flows.stepping import batch, carry
-from ..markov import fields
-from ..transfer.domains import domain_of, layout_of
+from ..transfer.domains import layout_of
 from ..transfer.paths import choose
 from ..transfer.paths.moves import moves
 from ..transfer.settings import Settings
@@ -64,8 +63,7 @@ def ftle(
     if box_size is not None:
         box_size = checks.number("box_size", box_size, above=0)
 
-    domain = domain_of(flow, box_size)
-    grid = domain.grid
+    grid = layout_of(flow, box_size).grid
     checks.memory(300.0 * flow.dim * grid.states, f"An FTLE field of {grid.states:,} boxes", "Use a larger box_size.")
 
     jacobians = _jacobians(flow, grid, grid.positions.T, t0, t0 + duration, step)
@@ -75,7 +73,7 @@ def ftle(
 
     largest_stretch = np.full(grid.states, np.nan)
     largest_stretch[known] = np.linalg.norm(jacobians[known], 2, axis=(1, 2))
-    return fields.field(domain, np.log(largest_stretch) / abs(duration), "FTLE")
+    return grid.field(np.log(largest_stretch) / abs(duration), "FTLE")
 
 
 def manifold_dimension(flow: Flow, periods: int = 10, particles: int = 2_000_000, seed: int = 0) -> dict[str, float]:
@@ -118,7 +116,7 @@ def manifold_dimension(flow: Flow, periods: int = 10, particles: int = 2_000_000
         raise ValueError(f"flow has {flow.dim} dimensions, and the Kantz-Grassberger relation is for two.")
     checks.memory(100.0 * particles, f"particles={particles:,}", "Use fewer.")
 
-    grid = domain_of(flow).grid
+    grid = layout_of(flow).grid
     sprinkled = rng.uniform(grid.lower, grid.upper, (particles, 2))
     starts, ends, counts = _survivors(flow, grid, sprinkled, periods)
 

@@ -1,10 +1,9 @@
-"""The standard numbers for one chain, and the standard feed of a passage, which studies and reports share."""
+"""The standard numbers for one operator, which studies and reports share."""
 
 from ..core.types import Field
 from ..markov.chain import Chain
+from ..markov.operator import Operator
 from ..markov.sources import Source
-from ..passages.feed import axes_across
-from ..passages.passage import Passage
 from .length_scale import length_scale
 from .pattern import mix_norm, variance
 
@@ -36,17 +35,9 @@ def of_chain(chain: Chain, source: Source) -> tuple[dict[str, float], Field]:
     return found, outlet
 
 
-def least_inlet(passage: Passage) -> dict[str, float] | None:
+def least_inlet(operator: Operator) -> dict[str, float] | None:
     """Dye in the inlet with the least flux; None if there is only one."""
-    inlets = passage.route.sections[0]
-    if len(inlets.patches) == 1:
+    sites = operator.inlet_sites()
+    if len(sites.names) == 1:
         return None
-
-    fluxes = [flux.sum() for flux in inlets.split(inlets.flux)]
-    return {inlets.names[fluxes.index(min(fluxes))]: 1}
-
-
-def axis_across(passage: Passage) -> str:
-    """An axis along which stripes can alternate on the inlet: y, if that is one."""
-    across = axes_across(passage.route.sections[0].patches)
-    return "y" if "y" in across else across[0]
+    return {min(sites.names, key=lambda name: sites.weights[sites.opening == sites.names.index(name)].sum()): 1}

@@ -54,10 +54,23 @@ def weighted(field: ArrayLike, name: str = "field", *, at_least: int = 2) -> Wei
     if not np.isfinite(values[counts]).all():
         raise ValueError(f"{name} holds NaN or infinity. Measure a part without any, such as chain.outlet({name}).")
 
-    # The paper takes its boxes for a sample. A surface is no sample: all the flux passes through it.
+    # The paper takes its boxes for a sample. A surface, or a list of cells, is the whole population.
     is_surface = isinstance(field, xr.DataArray) and field.attrs.get("surface")
-    divisor = boxes if is_surface else boxes - 1
+    divisor = boxes if is_surface or not has_grid(field) else boxes - 1
     return Weighted(np.where(counts, values, 0), weights / weights[counts].mean(), divisor)
+
+
+def has_grid(field: ArrayLike) -> bool:
+    """Whether the order of the values tells where they lie. It does not for a list of cells or of faces."""
+    return not {"cell", "face"} & set(getattr(field, "dims", ()))
+
+
+def require_grid(field: ArrayLike, measure: str) -> None:
+    if not has_grid(field):
+        raise TypeError(
+            f"{measure} needs a field on a grid, and this one lies on unordered cells. Use om.variance or "
+            "om.coefficient_of_variation; or, for a steady flow, the outlet of om.passage."
+        )
 
 
 def _weights(field: ArrayLike, name: str) -> Array:

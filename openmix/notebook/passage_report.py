@@ -11,18 +11,17 @@ import xarray as xr
 from .. import plot
 from ..core.files import atomic
 from ..core.types import Attrs
-from ..markov.sources import stripes
+from ..markov.sources import Source, stripes
 from ..measures import summary
 from ..measures.pattern import MIXED
 from ..measures.residence import residence_distribution
-from ..passages.feed import Feed
 from ..passages.passage import Passage
 from ..plot.colours import with_units
 
 _LONGEST_DRAWN = 4  # nominal residence times
 
 
-def feed(passage: Passage, given: Attrs) -> Feed:
+def feed(passage: Passage, given: Attrs) -> Source:
     """`feed`, by inlet; or else dye in the inlet with the least flux, if there are several; or else `stripes`."""
     inlets = passage.route.sections[0]
     if "feed" in given:
@@ -34,11 +33,11 @@ def feed(passage: Passage, given: Attrs) -> Feed:
     if least is not None:
         return least
 
-    signed = passage.inlet(stripes(given.get("stripes", 2), summary.axis_across(passage)))
+    signed = passage.inlet(stripes(given.get("stripes", 2)))
     return (signed + 1) / 2
 
 
-def pattern(passage: Passage, source: Feed) -> None:
+def pattern(passage: Passage, source: Source) -> None:
     """Draw the inlet and the outlet."""
     plot.panels({"inlet": passage.inlet(source), "outlet": passage.outlet(source)})
 
@@ -57,7 +56,7 @@ def verdict(along: xr.Dataset) -> str:
     return f"{state}\nIt would reach {MIXED} after {needed} (extrapolated beyond the outlet)."
 
 
-def measures(passage: Passage, source: Feed, output: str) -> pd.DataFrame:
+def measures(passage: Passage, source: Source, output: str) -> pd.DataFrame:
     """Print the verdict and draw the decay. The table of measures is returned, and stored with the passage."""
     along = passage.along(source)
     times = residence_distribution(passage)

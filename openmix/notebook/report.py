@@ -61,8 +61,7 @@ def is_open(chain: Chain) -> bool:
     >>> om.report.is_open(om.ulam(om.double_gyre(closed=True), 1 / 8))
     False
     """
-    domain = chain.domain
-    return domain is not None and domain.inlet is not None and domain.outlet is not None
+    return bool(chain.openings.inlet and chain.openings.outlet)
 
 
 def pattern(chain: Chain, source: Source) -> Field | None:

@@ -1,23 +1,19 @@
-"""Where to feed a passage: the form of its outlet for bands along an axis, and the best round spot."""
+"""Where to feed a passage: the best round spot."""
 
 from dataclasses import dataclass
 
 import numpy as np
-from numpy.typing import ArrayLike, NDArray
-from scipy import sparse
+from numpy.typing import ArrayLike
 from scipy.spatial import KDTree
 
 from ..core.parallel import progress
-from ..core.types import Array, Field, Indices, Mask
-from ..measures.pattern import damped_coefficients, mix_norm, variance
-from ..measures.weights import weighted
-from .feed import extent
+from ..core.types import Field, Indices, Mask
+from ..measures.pattern import mix_norm, variance
 from .passage import Passage
 from .sections import Section
 
 MEASURES = {"mix_norm": mix_norm, "variance": variance}
 
-_MOST_ROWS = 128
 _SPOTS_ACROSS = 24  # centres that are tried across each inlet
 
 
@@ -41,33 +37,6 @@ class BestSpot:
     def __repr__(self) -> str:
         centre = ", ".join(f"{coordinate:.3g}" for coordinate in self.centre)
         return f"<BestSpot at ({centre}), radius {self.radius:.3g}, value {self.value:.3g}>"
-
-
-def band_form(passage: Passage, axis: str, measure: str) -> tuple[Array, Array]:
-    """Each row's share of the flux; and Q, such that s Q s is the outlet's variance or squared mix-norm.
-
-    The rows are equal strips of the inlet along this axis, and s is the concentration in each.
-    """
-    route = passage.route
-    inlets, transits = route.sections[0], route.transits
-    low, high = extent(inlets.patches, axis)
-    side = max(patch.grid.sides.max() for patch in inlets.patches)
-    rows = int(np.clip(round((high - low) / side), 2, _MOST_ROWS))
-
-    heights = (transits.starts["xyz".index(axis)] - low) / (high - low)
-    row = (heights * rows).astype(int).clip(0, rows - 1)
-    flux = sparse.csr_array((transits.weights, (transits.first, row)), shape=(len(inlets.flux), rows)).toarray()
-
-    vectors: list[NDArray[np.inexact]] = []
-    for values in route.delivered(flux / inlets.flux[:, None]).T:
-        outlet = weighted(route.sections[-1].field(values))
-        if measure == "mix_norm":
-            vectors.append(damped_coefficients(outlet).ravel())
-        else:
-            vectors.append((outlet.anomaly * np.sqrt(outlet.weights / outlet.divisor)).ravel())
-
-    stacked = np.array(vectors)
-    return flux.sum(axis=0), (stacked @ stacked.conj().T).real
 
 
 def best_spot(passage: Passage, share: float, measure: str) -> BestSpot:

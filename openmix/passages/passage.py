@@ -1,7 +1,4 @@
-"""`om.passage`: the transfer operator from a steady flow's inlet to its outlet, and what it answers.
-
-`transfer.passage` builds it. Its face lies here because it takes measures of its own fields.
-"""
+"""`om.passage`: the transfer operator from a steady flow's inlet to its outlet, and what it answers."""
 
 import os
 from collections.abc import Sequence
@@ -16,11 +13,12 @@ from scipy import sparse
 from ..core import checks
 from ..core.types import Array, Attrs, Field
 from ..flows.flow import Flow
+from ..markov.sources import Sites, Source
 from ..transfer.settings import OPTIONS
 from . import decay, export, repeat, storage
 from .build import build
 from .duct import Duct
-from .feed import Feed, concentrations
+from .feed import box_means, by_box, inlet_sites
 from .route import Route
 from .through import ThroughFlow
 
@@ -29,8 +27,8 @@ from .through import ThroughFlow
 class Passage:
     """Where the fluid that enters each part of the inlet leaves. Make one with `om.passage`.
 
-    A `source` is the concentration that is fed: a function of the coordinates, `om.stripes`, a number, an array in the
-    shape of `inlet(1)`, or a dict with one of these for each inlet by name (0 for those left out).
+    A `source` is the concentration that is fed: a function of the coordinates, `om.stripes`, a number, a field or array
+    in the shape of `inlet(1)`, or a dict with one of these for each inlet by name (0 for those left out).
 
     Its fields have a coordinate `weight`, each box's share of the flux, which the measures obey. They are NaN where no
     path passed. Several openings are laid side by side in one field, unless `name` picks one.
@@ -75,12 +73,12 @@ class Passage:
         route = self.route
         return {**route.settings, "volume": route.volume, "flux": route.flux, "unit": route.unit}
 
-    def inlet(self, source: Feed, name: str | None = None) -> Field:
+    def inlet(self, source: Source, name: str | None = None) -> Field:
         """The feed as a field on the inlet, or on the inlet of this `name`."""
-        feed = concentrations(self.route, source)
+        feed = by_box(self.route, source)
         return self._field(0, feed, feed, name)
 
-    def outlet(self, source: Feed, name: str | None = None) -> Field:
+    def outlet(self, source: Source, name: str | None = None) -> Field:
         """The pattern that this feed gives on the outlet, or on the outlet of this `name`.
 
         Examples
@@ -89,10 +87,40 @@ class Passage:
         >>> passage.outlet(lambda x, y: y > 0.5).values.round(6)
         array([0., 0., 1., 1.])
         """
-        feed = concentrations(self.route, source)
+        feed = by_box(self.route, source)
         return self._field(-1, self.route.delivered(feed), feed, name)
 
-    def section(self, source: Feed, distance: float) -> Field:
+    def inlet_sites(self) -> Sites:
+        """The starts of the paths, at which a source is evaluated.
+
+        :meta private:
+        """
+        return inlet_sites(self.route)
+
+    def outlet_from_sites(self, values: Array) -> Field:
+        """The outlet for a concentration at the start of each path.
+
+        :meta private:
+        """
+        return self.outlet(box_means(self.route, values))
+
+    def residence_times(self, source: Source, steps: int | None) -> xr.Dataset:
+        """What `om.residence_distribution` returns.
+
+        :meta private:
+        """
+        if steps is not None:
+            raise ValueError("steps counts periods, which a passage has none of. Leave it out.")
+        return decay.residence_times(self.route, by_box(self.route, source))
+
+    def mean_time(self) -> float:
+        """The mean residence time of the paths.
+
+        :meta private:
+        """
+        return float(np.average(self.route.transits.times, weights=self.route.transits.weights))
+
+    def section(self, source: Source, distance: float) -> Field:
         """The pattern at the station that lies at this `distance` from the inlet, in the flow's unit of length.
 
         It takes the nearest station within 1% of the length. `stations` in `om.passage` sets where they lie.
@@ -105,7 +133,7 @@ class Passage:
                 "or build the passage with stations=[...]. A station lies only where all of the flux passes."
             )
 
-        feed = concentrations(self.route, source)
+        feed = by_box(self.route, source)
         return self._field(number, self.route.carried(feed)[number], feed)
 
     def _field(self, number: int, values: Array, feed: Array, name: str | None = None) -> Field:
@@ -117,7 +145,7 @@ class Passage:
                 field[dim].attrs["units"] = self.route.unit
         return field
 
-    def along(self, source: Feed) -> xr.Dataset:
+    def along(self, source: Source) -> xr.Dataset:
         """The measures against `distance` from the inlet, and the length that mixes this feed.
 
         - `coefficient_of_variation`, `variance`, `mix_norm` and `mean`: those of each cross-section's field. A feed
@@ -137,7 +165,7 @@ class Passage:
         >>> round(decay.coefficient_of_variation[-1].item(), 2)
         0.74
         """
-        return decay.along(self.route, concentrations(self.route, source))
+        return decay.along(self.route, by_box(self.route, source))
 
     def repeated(self, count: int) -> "Passage":
         """So many copies in a row, as a passage: P^n. The outlet must have the inlet's shape, direction and profile.
@@ -156,13 +184,13 @@ class Passage:
         """Store it as a NetCDF file, which `om.load` opens."""
         storage.write(path, self.route)
 
-    def to_vtk(self, folder: str | os.PathLike[str], source: Feed = 1) -> list[Path]:
+    def to_vtk(self, folder: str | os.PathLike[str], source: Source = 1) -> list[Path]:
         """Write two files for ParaView into a folder, and return their paths. This needs the extra `mesh`.
 
         `sections.vtp` holds the boxes of every cross-section, with their `concentration`, `weight` and `distance`.
         `paths.vtp` holds about 200 streamlines of equal flux, with their `time` and `feed`. Repeats have none.
         """
-        return export.write_vtk(Path(folder).expanduser(), self.route, concentrations(self.route, source))
+        return export.write_vtk(Path(folder).expanduser(), self.route, by_box(self.route, source))
 
 
 def passage(

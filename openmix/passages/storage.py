@@ -12,8 +12,8 @@ from scipy import sparse
 
 from ..core.files import readable
 from ..core.grid import Grid
+from ..core.netcdf import read_dataset, write_dataset
 from ..core.types import Attrs
-from ..markov.storage import read_dataset, write_dataset
 from .route import Route, Transits
 from .sections import Section, SectionGrid
 from .through import Plane

@@ -6,8 +6,7 @@ from matplotlib.contour import QuadContourSet
 
 from ..core import checks
 from ..flows.mixer import Mixer
-from ..markov import fields
-from ..transfer.domains import domain_of
+from ..transfer.domains import layout_of
 from .canvas import draw_categories
 from .colours import COLOURS
 
@@ -37,15 +36,15 @@ def streamlines(mixer: Mixer, t: float = 0, ax: Axes | None = None) -> QuadConto
     t = checks.number("t", t)
 
     bottom, top = mixer.bounds[1]
-    domain = domain_of(mixer, (top - bottom) / _POINTS_ACROSS)
-    x, y = np.meshgrid(*domain.grid.centres, indexing="ij")
+    grid = layout_of(mixer, (top - bottom) / _POINTS_ACROSS).grid
+    x, y = np.meshgrid(*grid.centres, indexing="ij")
     velocity = mixer.velocity(np.stack([x, y], axis=-1), t)
 
     # The stream function at a point is the flux between it and the lower wall.
-    flux = velocity[..., 0] * domain.grid.sides[1]
+    flux = velocity[..., 0] * grid.sides[1]
     stream = flux.cumsum(axis=1) - flux / 2
 
-    blank = fields.field(domain, np.zeros(domain.grid.states, int), "")
+    blank = grid.field(np.zeros(grid.states, int), "")
     ax = draw_categories(blank, [], COLOURS, ax).axes
     lines = ax.contour(x, y, stream, _LINES, colors=COLOURS[0], linewidths=0.8, linestyles="solid")
 

@@ -13,7 +13,7 @@ import numpy as np
 from scipy import sparse
 
 from ..core.types import Array, Indices, Mask
-from .transit_phases import Timetable
+from .transit_phases import TransitPhases
 
 RUNGS_PER_OCTAVE = 8  # moments are rounded to a ladder, so that a node sends few distinct parcels
 
@@ -37,25 +37,25 @@ class Period:
     """The mean residence time."""
 
     @classmethod
-    def of(cls, table: Timetable, length: float, is_dead: Mask) -> "Period":
+    def of(cls, phases: TransitPhases, length: float, is_dead: Mask) -> "Period":
         """The period of this `length` in time. The nodes of dead zones are left out, and stay empty."""
-        nodes = len(table.volumes)
-        legs = table.matrix.tocoo()
-        is_live = ~is_dead & (table.volumes > 0)
+        nodes = len(phases.volumes)
+        legs = phases.matrix.tocoo()
+        is_live = ~is_dead & (phases.volumes > 0)
         used = (legs.data > 0) & is_live[legs.row] & is_live[legs.col]
         source, target = legs.row[used], legs.col[used]
-        flux = legs.data[used] * table.volumes[source]
+        flux = legs.data[used] * phases.volumes[source]
 
-        left = _left_after_mixing(table, source, target, flux)
-        moments, moment_number = np.unique(table.end - left, return_inverse=True)
+        left = _left_after_mixing(phases, source, target, flux)
+        moments, moment_number = np.unique(phases.end - left, return_inverse=True)
         pairs, parcel = np.unique(source.astype(np.int64) * len(moments) + moment_number[target], return_inverse=True)
         origin, moment_number = np.divmod(pairs, len(moments))
-        alone = np.maximum(moments[moment_number] - table.start[origin], 0)
+        alone = np.maximum(moments[moment_number] - phases.start[origin], 0)
 
-        parts = flux / table.volumes[target]
+        parts = flux / phases.volumes[target]
         routes = sparse.csr_array((parts, (parcel.astype(target.dtype), target)), (len(pairs), nodes))
-        fed = np.divide(table.added, table.volumes, out=np.zeros(table.added.shape), where=is_live)
-        return cls(origin, (left[origin] + alone) * length, routes, fed, left * length, table.periods_inside * length)
+        fed = np.divide(phases.added, phases.volumes, out=np.zeros(phases.added.shape), where=is_live)
+        return cls(origin, (left[origin] + alone) * length, routes, fed, left * length, phases.periods_inside * length)
 
     def parcels(self, mixture: Array) -> Array:
         """What each parcel starts with."""
@@ -66,18 +66,18 @@ class Period:
         return parcels @ self.routes + self.fed
 
 
-def _left_after_mixing(table: Timetable, source: Indices, target: Indices, flux: Array) -> Array:
+def _left_after_mixing(phases: TransitPhases, source: Indices, target: Indices, flux: Array) -> Array:
     """For each node, the part of a period from its mixing to its end.
 
     Fresh fluid mixes after a third of its time, not half: across a sharp interface the mixed layer grows as sqrt(t),
     whose mean is two thirds of its last value. No node mixes before the last of its fluid has come in.
     """
-    nodes = len(table.volumes)
-    inside = np.maximum(table.end[target] - table.start[source], 0)
-    together = np.where(table.start > 0, 2 / 3, 1 / 2)[source] * inside
+    nodes = len(phases.volumes)
+    inside = np.maximum(phases.end[target] - phases.start[source], 0)
+    together = np.where(phases.start > 0, 2 / 3, 1 / 2)[source] * inside
 
     received = np.bincount(target, flux, nodes)
-    mean = np.divide(np.bincount(target, flux * together, nodes), received, out=table.end / 2, where=received > 0)
+    mean = np.divide(np.bincount(target, flux * together, nodes), received, out=phases.end / 2, where=received > 0)
     with np.errstate(divide="ignore"):
         left = 2 ** (np.rint(RUNGS_PER_OCTAVE * np.log2(mean)) / RUNGS_PER_OCTAVE)
 

@@ -6,10 +6,10 @@ import numpy as np
 import xarray as xr
 
 from ..core import checks
+from ..core.partition import is_abstract
 from ..core.types import Array, Field, Mask
-from ..markov import feeding, fields, visits
+from ..markov import boundary_values, visits
 from ..markov.chain import Chain
-from ..markov.feeding import Feed
 from ..markov.linear import serial
 from ..markov.sources import Source
 from . import resolution_checks
@@ -17,9 +17,9 @@ from .kinetics import Kinetics
 from .network import Network, parse, require_known
 from .period import Period
 from .steady import settle
-from .transit_phases import Timetable, timetable
+from .transit_phases import TransitPhases, transit_phases
 
-COORDINATES = ("x", "y", "z", "state", "weight", "species", "reactant", "product")
+COORDINATES = ("x", "y", "z", "state", "cell", "weight", "species", "reactant", "product")
 FIGURES = ("inflow", "outflow", "conversion", "selectivity")
 NONE_USED = 1e-12  # a smaller conversion is rounding
 
@@ -64,18 +64,18 @@ def react(chain: Chain, feed: Mapping[str, Source], reactions: Mapping[str, floa
     _require_open(chain)
     network = _network(feed, reactions)
     feeds = [_fed(chain, name, feed.get(name, 0)) for name in network.species]
-    if not any(fed.values.any() for fed in feeds):
+    if not any(fed.any() for fed in feeds):
         raise ValueError("feed is zero everywhere, so nothing reacts. Check that its functions cover the inlet.")
 
-    table = timetable(chain, feeds)
-    unreacted, is_dead = _without_reactions(chain, table, feeds)
+    phases = transit_phases(chain, feeds)
+    unreacted, is_dead = _without_reactions(chain, phases, feeds)
     with serial():
-        reacted = _with_reactions(chain, table, network, np.nan_to_num(unreacted), is_dead)
+        reacted = _with_reactions(chain, phases, network, np.nan_to_num(unreacted), is_dead)
     reacted[:, np.isnan(unreacted).any(axis=0)] = np.nan
 
     species = zip(network.species, feeds, reacted, strict=True)
-    result = {name: _field(chain, table, name, fed, values) for name, fed, values in species}
-    return xr.Dataset(result).merge(_balance(chain, table, network, unreacted, reacted))
+    result = {name: _field(chain, phases, name, fed, values) for name, fed, values in species}
+    return xr.Dataset(result).merge(_balance(chain, phases, network, unreacted, reacted))
 
 
 def _require_open(chain: Chain) -> None:
@@ -84,7 +84,7 @@ def _require_open(chain: Chain) -> None:
             f"chain is a {type(chain).__name__}. Reactions need the boxes inside the mixer, which a flow or a passage "
             "does not have. Pass om.ulam(flow, diffusivity=...)."
         )
-    has_no_inlet = chain.domain is not None and chain.domain.inlet is None
+    has_no_inlet = not chain.openings.inlet and not is_abstract(chain.partition)
     if has_no_inlet or chain.solver.closed.all():
         raise ValueError(
             "This chain is closed or has no inlet, so it takes no feed. Build it from an open flow; for a map or for "
@@ -104,37 +104,37 @@ def _network(feed: Mapping[str, Source], reactions: Mapping[str, float]) -> Netw
     return network
 
 
-def _fed(chain: Chain, name: str, source: Source) -> Feed:
+def _fed(chain: Chain, name: str, source: Source) -> Array:
     try:
-        fed = feeding.feed(chain.domain, chain.matrix.shape[0], source)
+        fed = chain.feed(source)
     except (TypeError, ValueError) as error:
         raise type(error)(f"In the feed of {name}: {error}") from error
 
-    if fed.values.min() < 0:
+    if fed.min() < 0:
         raise ValueError(
-            f"The feed of {name} goes down to {fed.values.min():g}. Pass a concentration that is nowhere negative, "
+            f"The feed of {name} goes down to {fed.min():g}. Pass a concentration that is nowhere negative, "
             "such as lambda x, y: y > 0.5. (om.stripes has bands of -1.)"
         )
     return fed
 
 
-def _without_reactions(chain: Chain, table: Timetable, feeds: list[Feed]) -> tuple[Array, Mask]:
+def _without_reactions(chain: Chain, phases: TransitPhases, feeds: list[Array]) -> tuple[Array, Mask]:
     """Each species as a dye on all nodes, and which nodes are dead zones. It is NaN in those where it gathers."""
     states = chain.matrix.shape[0]
-    mass = table.added.copy()
+    mass = phases.added.copy()
     with checks.collected() as messages:
         for row, fed in zip(mass, feeds, strict=True):
-            if fed.values.any():
-                row[:states] = visits.settled(chain.solver, fed.mass)
+            if fed.any():
+                row[:states] = visits.steady_mass(chain.solver, chain.inflow(fed))
     for message in messages[:1]:  # the others say the same of another species
         checks.warn(message)
 
-    mass[:, states:] += np.nan_to_num(mass) @ table.matrix[:, states:]
-    is_dead = np.pad(chain.solver.closed, (0, len(table.volumes) - states))
-    return np.maximum(mass, 0) / np.where(table.volumes > 0, table.volumes, np.inf), is_dead
+    mass[:, states:] += np.nan_to_num(mass) @ phases.matrix[:, states:]
+    is_dead = np.pad(chain.solver.closed, (0, len(phases.volumes) - states))
+    return np.maximum(mass, 0) / np.where(phases.volumes > 0, phases.volumes, np.inf), is_dead
 
 
-def _with_reactions(chain: Chain, table: Timetable, network: Network, unreacted: Array, is_dead: Mask) -> Array:
+def _with_reactions(chain: Chain, phases: TransitPhases, network: Network, unreacted: Array, is_dead: Mask) -> Array:
     """Each species on all nodes at the end of a period; in an exit, as it was when it left."""
     highest = unreacted.max(axis=1)
     running = network.running(highest > 0)
@@ -142,35 +142,31 @@ def _with_reactions(chain: Chain, table: Timetable, network: Network, unreacted:
         return unreacted
 
     kinetics = Kinetics(running, np.where(highest > 0, highest, highest[highest > 0].min()))
-    period = Period.of(table, chain.attrs.get("period", 1), is_dead)
+    period = Period.of(phases, chain.properties.period, is_dead)
 
     labels = chain.solver.labels
-    openings = np.arange(len(labels), len(table.volumes))
+    openings = np.arange(len(labels), len(phases.volumes))
     downstream = np.concatenate([openings, np.argsort(-labels, kind="stable")])
 
     mixture = settle(period, kinetics, unreacted, downstream)
-    resolution_checks.warn(chain, table, period, kinetics, mixture)
+    resolution_checks.warn(chain, phases, period, kinetics, mixture)
     return kinetics.after(mixture, period.left)
 
 
-def _field(chain: Chain, table: Timetable, name: str, fed: Feed, values: Array) -> Field:
-    """One species' field. Where the outlet is no part of the grid, the field keeps a record of it."""
-    states = chain.matrix.shape[0]
-    field = fields.field(chain.domain, values[:states], name)
-    field = feeding.record(field, chain.domain, fed.values, fed)
-    del field.attrs["feed"]  # its range does not bound a species that reacts
-
-    if chain.domain is None or chain.domain.ends:
-        return field
-    return feeding.record_outlet(field, chain.domain, values[table.exits])
+def _field(chain: Chain, phases: TransitPhases, name: str, fed: Array, values: Array) -> Field:
+    """One species' field. It goes on reacting on its way out, so an outlet that is not a state has its own values."""
+    partition, openings = chain.partition, chain.openings
+    inlet = fed if openings.lie_on_boundary else None
+    outlet = values[phases.exits] if openings.outlet and openings.inside.all() else None
+    return boundary_values.attached(partition.field(values[: partition.states], name), partition, inlet, outlet)
 
 
-def _balance(chain: Chain, table: Timetable, network: Network, unreacted: Array, reacted: Array) -> xr.Dataset:
+def _balance(chain: Chain, phases: TransitPhases, network: Network, unreacted: Array, reacted: Array) -> xr.Dataset:
     """The figures for the whole mixer. Each species is compared with its dye, so that what is lost does not count."""
-    intake = table.flux if chain.domain is None else chain.domain.intake
-    inflow = table.added.sum(axis=1) / intake.sum()
-    weights = table.flux / table.flux.sum()
-    dye, outflow = (np.nan_to_num(c[:, table.exits]) @ weights for c in (unreacted, reacted))
+    intake = chain.openings.inlet.flux if chain.openings.inlet else phases.flux
+    inflow = phases.added.sum(axis=1) / intake.sum()
+    weights = phases.flux / phases.flux.sum()
+    dye, outflow = (np.nan_to_num(c[:, phases.exits]) @ weights for c in (unreacted, reacted))
 
     is_reactant = (network.changes < 0).any(axis=0) & (dye > 0)
     is_product = (network.changes > 0).any(axis=0)

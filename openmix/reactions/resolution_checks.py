@@ -11,12 +11,12 @@ import numpy as np
 from scipy import sparse
 
 from ..core import checks
-from ..core.grid import EARTH, Domain
+from ..core.partition import is_abstract
 from ..core.types import Array, Indices
 from ..markov.chain import Chain
 from .kinetics import Kinetics
 from .period import Period
-from .transit_phases import Timetable
+from .transit_phases import TransitPhases
 
 SAMPLED_LEGS = 10_000
 STAGES = 4  # of the gradual mixing
@@ -24,25 +24,23 @@ NOTABLE = 0.05  # of what the reactions make or use of a species
 FEWEST_PERIODS = 3  # in the mixer, if times are whole periods
 
 
-def warn(chain: Chain, table: Timetable, period: Period, kinetics: Kinetics, mixture: Array) -> None:
+def warn(chain: Chain, phases: TransitPhases, period: Period, kinetics: Kinetics, mixture: Array) -> None:
     """Judge the steady `mixture`."""
-    domain = chain.domain
-    if domain is None:  # the user's own matrix is the model
+    if is_abstract(chain.partition):  # the user's own matrix is the model
         return
 
-    length = chain.attrs.get("period", 1)
-    is_map = chain.attrs.get("flow") == "map"  # whose steps are whole
-    has_phases = domain.ends or domain.crossings is not None
-    if table.periods_inside < FEWEST_PERIODS and not has_phases and not is_map:
+    is_map = chain.properties.is_map
+    has_phases = chain.openings.are_surfaces or not chain.openings.inside.all()
+    if phases.periods_inside < FEWEST_PERIODS and not has_phases and not is_map:
         checks.warn(
-            f"This chain counts whole periods, and fluid stays for only {table.periods_inside:.2g} of them, so the "
+            f"This chain counts whole periods, and fluid stays for only {phases.periods_inside:.2g} of them, so the "
             "time of reaction is rough. Use a shorter period or lag, or method='conservative'."
         )
     if not kinetics.network.is_nonlinear.any():
         return
 
-    by_mixing, by_timing = _sensitivities(table, period, kinetics, mixture)
-    if by_mixing > NOTABLE and _warn_of_grid(chain, domain, length):
+    by_mixing, by_timing = _sensitivities(phases, period, kinetics, mixture)
+    if by_mixing > NOTABLE and _warn_of_grid(chain):
         return
     if by_timing > NOTABLE and not is_map:
         checks.warn(
@@ -52,17 +50,17 @@ def warn(chain: Chain, table: Timetable, period: Period, kinetics: Kinetics, mix
         )
 
 
-def _warn_of_grid(chain: Chain, domain: Domain, length: float) -> bool:
+def _warn_of_grid(chain: Chain) -> bool:
     """Warn if the boxes blur more than the diffusivity does, and say whether they do."""
-    unit = math.radians(EARTH) if domain.grid.spherical else 1.0
-    own = (unit * domain.grid.sides.max()) ** 2 / (12 * length)
-    diffusivity = chain.attrs.get("diffusivity", 0)
+    width = chain.partition.width
+    own = (chain.partition.scale_factors.max() * width) ** 2 / (12 * chain.properties.period)
+    diffusivity = chain.properties.diffusivity or 0
     if own <= diffusivity:
         return False
 
     if diffusivity:
-        remedy = f"Use a box_size under {math.sqrt(12 * diffusivity * length) / unit:.2g}."
-    elif "diffusivity" in chain.attrs:
+        remedy = f"Use a box_size under {width * math.sqrt(diffusivity / own):.2g}."
+    elif chain.properties.diffusivity is not None:
         remedy = "Give om.ulam the true diffusivity, and boxes fine enough for it."
     else:
         remedy = "Tracks have no diffusivity, so compare several values of box_size."
@@ -105,9 +103,9 @@ class _Meetings:
         return self.kinetics.after(contents @ self.weights, stage / 2 + self.later)
 
 
-def _sensitivities(table: Timetable, period: Period, kinetics: Kinetics, mixture: Array) -> tuple[float, float]:
+def _sensitivities(phases: TransitPhases, period: Period, kinetics: Kinetics, mixture: Array) -> tuple[float, float]:
     """By what share the reactions' work would change with no mixing, and with gradual mixing."""
-    chance = _chances(table, period, mixture / np.maximum(mixture.max(axis=1), kinetics.sizes)[:, None])
+    chance = _chances(phases, period, mixture / np.maximum(mixture.max(axis=1), kinetics.sizes)[:, None])
     nodes = np.flatnonzero(np.random.default_rng(0).random(len(chance)) < chance)
     legs = period.routes[:, nodes].tocoo()
     if not legs.nnz:
@@ -119,22 +117,22 @@ def _sensitivities(table: Timetable, period: Period, kinetics: Kinetics, mixture
     meetings = _Meetings(kinetics, contents, legs.col, weights, period.left[nodes], period.stay / 2)
 
     at_once = meetings.at_once()
-    volumes = table.volumes[nodes] / chance[nodes]
+    volumes = phases.volumes[nodes] / chance[nodes]
 
-    leaving = kinetics.after(mixture[:, table.exits], period.left[table.exits]) @ table.flux
-    work = np.abs(leaving - table.added.sum(axis=1))
-    scale = np.maximum(work, max(work.max() / 2, 1e-4 * kinetics.sizes.min() * table.flux.sum()))
+    leaving = kinetics.after(mixture[:, phases.exits], period.left[phases.exits]) @ phases.flux
+    work = np.abs(leaving - phases.added.sum(axis=1))
+    scale = np.maximum(work, max(work.max() / 2, 1e-4 * kinetics.sizes.min() * phases.flux.sum()))
     by_mixing = np.abs(meetings.apart() - at_once) @ volumes / scale
     by_timing = np.abs((meetings.gradually() - at_once) @ volumes) / scale
     return float(by_mixing.max()), float(by_timing.max())
 
 
-def _chances(table: Timetable, period: Period, mixture: Array) -> Array:
+def _chances(phases: TransitPhases, period: Period, mixture: Array) -> Array:
     """Each node's chance to be in the sample. It is higher where unlike fluids meet, lest a front be missed."""
     parcels = period.parcels(mixture)
     filled = np.maximum(period.routes.sum(axis=0), 1e-300)
     variance = parcels**2 @ period.routes / filled - (parcels @ period.routes / filled) ** 2
-    contrast = np.sqrt(np.maximum(variance, 0).sum(axis=0)) * table.volumes
+    contrast = np.sqrt(np.maximum(variance, 0).sum(axis=0)) * phases.volumes
 
     wanted = SAMPLED_LEGS * len(contrast) / max(period.routes.nnz, 1)
     shares = (contrast / max(contrast.sum(), 1e-300) + 1 / len(contrast)) / 2

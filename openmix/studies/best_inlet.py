@@ -1,7 +1,7 @@
 """Search for the two-colour inlet that mixes best.
 
-A profile along y is given by its first colour and its *cuts*, the places where the colour changes, counted in rows of
-boxes from the lower wall. All cuts but the last lie on grid lines. The last follows from the colours' shares.
+A profile across the inlet is given by its first colour and its *cuts*, the places where the colour changes, counted in
+rows of boxes from the lower wall. All cuts but the last lie on grid lines. The last follows from the colours' shares.
 """
 
 import itertools
@@ -13,11 +13,10 @@ import numpy as np
 
 from ..core import checks
 from ..core.types import Array, Indices
-from ..markov.chain import Chain
+from ..markov.operator import Operator
 from ..markov.sources import Stripes
-from ..measures.spectrum import flux, form
-from ..passages.feed import axes_across
-from ..passages.injection import MEASURES, BestSpot, band_form, best_spot
+from ..measures import spectrum
+from ..passages.injection import MEASURES, BestSpot, best_spot
 from ..passages.passage import Passage
 
 _MOST_INTERFACES = 24
@@ -25,7 +24,7 @@ _EXHAUSTIVE = 1_500_000  # the most placements that are all tried
 _CHUNK = 50_000  # of placements, costed together
 _RANDOM_PROFILES = 20_000
 _STARTS = 40  # the best of those, from which a local search goes on
-_ROUNDING = 1e-14  # of a cost
+_LEAST_GAIN = 1e-14  # a smaller fall in the cost is rounding
 
 
 @dataclass(frozen=True)
@@ -42,7 +41,7 @@ class BestInlet(Stripes):
 
 
 def best_inlet(
-    chain: Chain | Passage,
+    chain: Operator,
     interfaces: int = 2,
     *,
     share: float = 0.5,
@@ -50,7 +49,7 @@ def best_inlet(
     seed: int = 0,
     spot: bool = False,
 ) -> BestInlet | BestSpot:
-    r"""The source of -1 and +1 along y whose outlet is best mixed.
+    r"""The source of -1 and +1, in bands across the inlet, whose outlet is best mixed.
 
     .. math:: \min_s \; s Q s^\top
 
@@ -61,7 +60,8 @@ def best_inlet(
     Parameters
     ----------
     chain
-        A chain with an inlet, or a passage. For a passage, bands are tried along each axis of the inlet.
+        A chain with an inlet, or a passage. On a grid the bands alternate along y, if that is across the inlet.
+        Otherwise each axis of the inlet is tried.
     interfaces
         The most changes of colour.
     share
@@ -87,20 +87,22 @@ def best_inlet(
     if not 0 < checks.number("share", share) < 1:
         raise ValueError(f"share is {share}. Pass a number between 0 and 1.")
 
-    if not isinstance(chain, Passage):
-        if checks.flag("spot", spot):
-            raise ValueError("spot=True needs a passage. Make one of a steady flow with om.passage.")
-        return _best_bands(flux(chain), form(chain, measure), interfaces, share, measure, rng)
-
+    axes = spectrum.inlet_axes(chain)
     checks.choice("measure", measure, MEASURES)
     if checks.flag("spot", spot):
+        if not isinstance(chain, Passage):
+            raise ValueError("spot=True needs a passage. Make one of a steady flow with om.passage.")
         return best_spot(chain, share, measure)
 
+    sites = chain.inlet_sites()
     by_axis = []
-    for axis in axes_across(chain.route.sections[0].patches):
-        bands = replace(_best_bands(*band_form(chain, axis, measure), interfaces, share, measure, rng), axis=axis)
-        by_axis.append(replace(bands, value=MEASURES[measure](chain.outlet(bands))))  # the paths resolve the last cut
-    return min(by_axis, key=lambda bands: bands.value)
+    for axis in sites.stripe_axis if sites.in_boxes else axes:
+        rows = spectrum.bands(chain, axis, measure)
+        best = replace(_best_bands(rows.shares, rows.forms[measure], interfaces, share, measure, rng), axis=axis)
+        if not sites.in_boxes:  # the sites resolve a cut within a row
+            best = replace(best, value=MEASURES[measure](chain.outlet(best)))
+        by_axis.append(best)
+    return min(by_axis, key=lambda best: best.value)
 
 
 def _best_bands(
@@ -125,7 +127,7 @@ def _best_bands(
                 exact = False
 
     even = _even_profile(matrix, shares, interfaces, share)
-    best = min(found) if exact else min(*found, even)
+    best = min(*found, even)  # its cuts need not lie on grid lines
 
     power = 0.5 if measure == "mix_norm" else 1
     return BestInlet(
@@ -209,7 +211,7 @@ class _Search:
     def _descend(self, profile: _Profile, moves: Array) -> _Profile:
         while True:
             neighbour = self._best(np.clip(profile.cuts[:-1] + moves, 0, self.rows))
-            if not neighbour.cost < profile.cost - _ROUNDING:
+            if not neighbour.cost < profile.cost - _LEAST_GAIN:
                 return profile
             profile = neighbour
 

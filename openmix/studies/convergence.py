@@ -9,6 +9,7 @@ import pandas as pd
 import xarray as xr
 
 from ..core import checks
+from ..core.grid import Grid
 from ..core.types import Array, Attrs
 from ..flows.flow import Flow
 from ..markov.chain import Chain
@@ -157,11 +158,11 @@ class _Measurer:
         self.first_saddle_size = 0
 
     def measure(self, chain: Chain) -> _GridResults:
-        if chain.solver.closed.all() or (chain.domain and chain.domain.walled and chain.domain.outlet is None):
+        if chain.solver.closed.all() or chain.properties.is_closed:
             raise ValueError("Nothing leaves this flow, so it has no outlet or escape rate. See chain.stationary().")
 
         results = _GridResults(chain.attrs)
-        is_fed = self.source is not None or (chain.domain is not None and chain.domain.inlet is not None)
+        is_fed = self.source is not None or bool(chain.openings.inlet)
         if is_fed:
             self._measure_outlet(chain, results)
         self._measure_tail(chain, results)
@@ -193,7 +194,7 @@ class _Measurer:
         results.values["escape_rate"] = chain.escape_rate()
         if chain.trapped().any():  # too few particles or too long a step also trap fluid, on every grid
             results.verdicts |= dict.fromkeys(_TAIL_ROWS, "not converged: set by a dead zone")
-        elif chain.attrs["diffusivity"] and results.values["eigenvalue"] == 0:
+        elif chain.properties.diffusivity and results.values["eigenvalue"] == 0:
             # The true rate is set by rare long steps of the random walk, which the sample lacks.
             results.verdicts |= dict.fromkeys(_TAIL_ROWS, "not converged: too fast to resolve")
         elif self._has_oblique_point(chain):
@@ -206,13 +207,13 @@ class _Measurer:
         It looks the same on every grid, so its class does not grow. Nor does the error of its rate shrink, which
         can be nearly as large as the rate itself.
         """
-        if chain.domain is None or chain.attrs["diffusivity"] or not chain.saddles():
+        if not isinstance(chain.partition, Grid) or chain.properties.diffusivity or not chain.saddles():
             return False
 
         saddle = chain.saddles()[0]
         self.first_saddle_size = self.first_saddle_size or saddle.size
         is_isolated = saddle.size < _MOST_ISOLATED_GROWTH * self.first_saddle_size
-        return is_isolated and is_oblique(chain.matrix, chain.domain.grid, chain.solver.members(saddle.label))
+        return is_isolated and is_oblique(chain.matrix, chain.partition, chain.solver.members(saddle.label))
 
     def _measure_times(self, chain: Chain, results: _GridResults) -> None:
         nominal = residence_distribution(chain, steps=1).nominal.item()
@@ -220,7 +221,7 @@ class _Measurer:
             self.whole_periods = sorted({max(1, round(multiple * nominal)) for multiple in _NOMINAL_TIMES})
 
         durations = {f"F({count})": float(count) for count in self.whole_periods}
-        resolves_periods = chain.domain is not None and chain.domain.surfaces
+        resolves_periods = chain.openings.are_surfaces
         if resolves_periods:
             durations |= {f"F at {multiple:g} nominal": multiple * nominal for multiple in _NOMINAL_TIMES}
 
@@ -229,7 +230,7 @@ class _Measurer:
         results.values["mean_time"] = times.mean_time.item()
 
         # Numerical diffusion lets the inflow into islands, on any grid, and their volume then adds to the mean.
-        if not chain.attrs["diffusivity"]:
+        if not chain.properties.diffusivity:
             island_share = _ISLAND_MARGIN * dead_volume(chain)
             results.biases |= {name: island_share * results.values[name] for name in _MEAN_ROWS}
 

@@ -9,8 +9,8 @@ from pathlib import Path
 import pandas as pd
 import xarray as xr
 
+from ..core import netcdf
 from ..core.files import atomic
-from ..markov import storage
 from . import released_points
 from .sweep_point import Point
 
@@ -39,7 +39,7 @@ class SweepFolder:
     def stored(self, key: str) -> xr.Dataset | None:
         """The results under this key, if there are any."""
         try:
-            return storage.read_dataset(self._file(key), "openmix point", _POINT_VERSION)
+            return netcdf.read_dataset(self._file(key), "openmix point", _POINT_VERSION)
         except (FileNotFoundError, ValueError):  # a damaged point is computed again
             return None
 
@@ -50,10 +50,10 @@ class SweepFolder:
         return released_points.find(point, self.stored)
 
     def store(self, key: str, result: xr.Dataset) -> None:
-        storage.write_dataset(self._file(key), result, "openmix point", _POINT_VERSION)
+        netcdf.write_dataset(self._file(key), result, "openmix point", _POINT_VERSION)
 
     def finish(self, sweep: xr.Dataset, table: pd.DataFrame) -> None:
-        storage.write_dataset(self.path / "sweep.nc", sweep, "openmix sweep")
+        netcdf.write_dataset(self.path / "sweep.nc", sweep, "openmix sweep")
         cells = table.reset_index().map(_kept_as_text).rename(columns=_kept_as_text)
         with atomic(self.path / "sweep.csv") as scratch:
             cells.to_csv(scratch, index=False, encoding="utf-8")
@@ -66,7 +66,7 @@ def _check_storable(name: str, values: list[object]) -> None:
     """Write the coordinate to a temporary file, since only the NetCDF library knows all that it refuses."""
     with tempfile.TemporaryDirectory(ignore_cleanup_errors=True) as folder:
         try:
-            storage.write_dataset(Path(folder, "trial.nc"), xr.Dataset(coords={name: values}), "openmix sweep")
+            netcdf.write_dataset(Path(folder, "trial.nc"), xr.Dataset(coords={name: values}), "openmix sweep")
         except (ValueError, TypeError, OverflowError, RuntimeError) as error:
             raise ValueError(
                 f"vary[{name!r}] cannot be stored in sweep.nc ({error}). Use a name of letters, digits and "

@@ -13,6 +13,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ..core import checks
+from ..core.partition import is_abstract
 from ..core.types import Attrs
 from ..flows.flow import Flow
 from ..flows.mixer import Mixer
@@ -158,7 +159,7 @@ def _check_returned(subject: object) -> None:
     if not isinstance(subject, Flow | ThroughFlow | Chain | Passage):
         raise TypeError(f"The function returned a {type(subject).__name__}. Return a flow, a chain or a passage.")
 
-    is_bare = isinstance(subject, Chain) and subject.domain is None
+    is_bare = isinstance(subject, Chain) and is_abstract(subject.partition)
     if is_bare or (isinstance(subject, Mixer) and subject.closed):
         raise ValueError(f"The function returned {subject!r}, which has no inlet or outlet. Return an open flow.")
 

@@ -17,7 +17,7 @@ from ..flows.flow import Flow
 from ..flows.mixer import Mixer
 from ..markov.chain import Chain
 from ..markov.sources import Source, stripes
-from ..measures import summary, washout
+from ..measures import summary
 from ..measures.pattern import is_uniform, mean, variance
 from ..passages.passage import Passage, passage
 from ..passages.through import ThroughFlow
@@ -80,7 +80,7 @@ def compute(point: Point) -> Outcome:
         return reason(error)
 
     attrs = {"settings": json.dumps(operator.attrs, default=str), "warning": " ".join(dict.fromkeys(warnings))}
-    fields = {} if outlet is None else {"outlet": outlet.drop_vars(outlet.dims, errors="ignore")}
+    fields = {} if outlet is None else {"outlet": outlet.drop_vars([*outlet.dims, "uniform"], errors="ignore")}
     return xr.Dataset(fields, attrs=measures | attrs)
 
 
@@ -115,7 +115,7 @@ def _operator(point: Point) -> Chain | Passage:
 def _of_chain(chain: Chain, source: Source | None) -> tuple[dict[str, float], Field | None]:
     if chain.solver.closed.all():
         raise ValueError("Nothing leaves this flow, so it has no outlet or escape rate. Sweep an open flow.")
-    if source is None and chain.domain is not None and chain.domain.inlet is None:
+    if source is None and not chain.openings.inlet:
         checks.warn("This flow has no inlet, so only its eigenvalue is measured. For the rest, give it inlets.")
         return {**dict.fromkeys(MEASURES, math.nan), "eigenvalue": summary.eigenvalue(chain)}, None
 
@@ -124,13 +124,13 @@ def _of_chain(chain: Chain, source: Source | None) -> tuple[dict[str, float], Fi
 
     measures = _of_pattern(chain.inlet(dye), outlet)
     measures["eigenvalue"] = summary.eigenvalue(chain)
-    measures["mean_time"] = washout.mean_periods(chain) * chain.attrs.get("period", 1)
+    measures["mean_time"] = chain.mean_time()
     return measures, outlet
 
 
 def _of_passage(through: Passage, source: Source | None) -> tuple[dict[str, float], Field]:
     if source is None:
-        source = summary.least_inlet(through) or stripes(2, summary.axis_across(through))
+        source = summary.least_inlet(through) or stripes(2)
     outlet = through.outlet(source)
     transits = through.route.transits
 

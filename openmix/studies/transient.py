@@ -13,9 +13,9 @@ from ..core import checks
 from ..core.parallel import progress
 from ..core.types import Field
 from ..flows.flow import Flow
-from ..markov import feeding, fields
+from ..markov import boundary_values, sites
 from ..markov.chain import Chain
-from ..markov.sources import Pattern, Source, Stripes, concentration
+from ..markov.sources import Pattern, Source, Stripes, concentrations
 from ..measures import summary
 from ..measures.pattern import is_uniform, mix_norm
 from .settings import chain_of
@@ -88,6 +88,7 @@ def transient(
             start = dye
 
     field = xr.concat(frames, "step", coords="minimal", compat="override", join="override")
+    field.attrs = {name: value for name, value in field.attrs.items() if name not in boundary_values.ATTRS}
     field.attrs["feed"] = _range_of_feeds(frames)
     measures = {name: ("step", [row[name] for row in rows]) for name in rows[0]}
     return xr.Dataset({"field": field, **measures}, {"step": np.arange(1, steps + 1), "t": ("step", times[1:])})
@@ -124,14 +125,11 @@ def _outlet(chain: Chain, source: Source, before: Pattern | None, after: Field) 
 
     A window's surface is not on the grid. What crosses it follows from the dye before the interval, and the feed.
     """
-    domain = chain.domain
-    if domain is None or domain.crossings is None:
+    if not chain.openings.lie_on_boundary:
         return chain.outlet(after)
 
-    states = domain.grid.states
-    values = concentration("start", 0 if before is None else before, domain, states)
-    dye = fields.field(domain, values, "concentration")
-    return chain.outlet(feeding.record(dye, domain, source, feeding.feed(domain, states, source)))
+    values = concentrations("start", 0 if before is None else before, sites.of_states(chain.partition))
+    return chain.outlet(chain.with_feed(chain.partition.field(values, "concentration"), chain.feed(source), source))
 
 
 def _range_of_feeds(frames: list[Field]) -> tuple[float, float]:

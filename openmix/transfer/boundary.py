@@ -8,10 +8,10 @@ import numpy as np
 
 from ..core import wrap
 from ..core.grid import Grid, box_count
-from ..core.surfaces import Surface
 from ..core.types import Array, Indices, Mask, Move, Points
 from ..flows.regions import Region, corners, crossings
 from ..flows.window import Window
+from ..markov.openings import Faces, window_faces
 from .cut_boxes import CutBoxes
 from .lattice import Scatter, lattice
 from .settings import Settings
@@ -155,17 +155,18 @@ class Boundary:
         is_clear_of_walls = (self.held_by_walls(places) == places).all(axis=0)
         return is_clear_of_walls & (sides_passed <= 1) & self.window.is_fluid(places)
 
-    def surface(self, kind: str, cells: Indices, flux: Array, cut: CutBoxes) -> Surface:
+    def faces(self, kind: str, cells: Indices, flux: Array, cut: CutBoxes) -> Faces:
         """These cells as the "inlet" or the "outlet". Each belongs to the first region that holds its centre."""
         index = self.index(cells)
         centres = self.grid.centre_of(index)
         distance = self.distance_outside(index.astype(float) + 0.5)
 
         named: Mapping[str, Region] = self.window.inlets if kind == "inlet" else self.window.outlets
-        port = np.empty(len(cells), np.array([*named, "other"]).dtype)
-        for name, members in crossings(named, centres, np.ones(len(cells), bool)).items():
-            port[members] = name
-        return Surface(flux, distance if kind == "inlet" else 1 - distance, cut.state_at(centres), index, port)
+        opening = np.empty(len(cells), int)
+        for number, members in enumerate(crossings(named, centres, np.ones(len(cells), bool)).values()):
+            opening[members] = number
+        phase = distance if kind == "inlet" else 1 - distance
+        return window_faces(self.grid, [*named, "other"], opening, flux, phase, cut.state_at(centres), index)
 
 
 def onto_sides(window: Window, points: Points) -> Points:

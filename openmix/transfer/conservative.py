@@ -35,7 +35,7 @@ def conservative(flow: Flow, settings: Settings) -> Transport:
     elif not isinstance(flow, Mixer):
         raise TypeError(f"flow is {flow!r}, which has no boxes to make a chain on. Pass it to om.passage.")
     elif has_areas(flow, settings) and not settings.diffusivity and domains.has_even_background(flow):
-        transport = _by_area_between_end_planes(flow, settings)
+        transport = by_area(flow, settings, end_planes=True)
     else:
         transport = through_channel.sample(flow, settings)
 
@@ -49,8 +49,11 @@ def has_areas(flow: Flow, settings: Settings) -> bool:
     return is_plane_formula and settings.precision == "double"
 
 
-def by_area(flow: Flow, settings: Settings) -> Transport:
-    """The area method, on the paper's slabs. Diffusion gives a box no sharp image, so with it every box is sampled."""
+def by_area(flow: Flow, settings: Settings, end_planes: bool = False) -> Transport:
+    """The area method, on the paper's slabs. Diffusion gives a box no sharp image, so with it every box is sampled.
+
+    In an even stream with no diffusion, the slabs are also the `end_planes` at each time of the period.
+    """
     layout = domains.layout_of(flow, settings.box_size)
     grid = layout.grid
     if settings.diffusivity:
@@ -69,7 +72,8 @@ def by_area(flow: Flow, settings: Settings) -> Transport:
     fitted = _balanced_on_slabs(layout, matrix)
     if not layout.has_whole_openings:
         layout = openings.of_channel(layout, fitted)
-    return Transport(fitted, layout, {}, share_moved(matrix, fitted), sampled_boxes, paths=record)
+    ends = layout.openings(flow, end_planes)
+    return Transport(fitted, grid, ends, {}, share_moved(matrix, fitted), sampled_boxes, paths=record)
 
 
 def _balanced_on_slabs(layout: domains.BoxLayout, matrix: sparse.csr_array) -> sparse.csr_array:
@@ -79,20 +83,8 @@ def _balanced_on_slabs(layout: domains.BoxLayout, matrix: sparse.csr_array) -> s
     keeps_all = (nothing if layout.outlet is None else layout.outlet) < _CLOSED_SHARE
     gets_no_inflow = (nothing if layout.inlet is None else layout.inlet) < _CLOSED_SHARE
 
-    index = np.array(np.unravel_index(grid.numbers, grid.shape))
+    index = grid.index(np.arange(grid.states))
     return balanced_below_one(matrix, keeps_all, gets_no_inflow, index)
-
-
-def _by_area_between_end_planes(mixer: Mixer, settings: Settings) -> Transport:
-    """In an even stream with no diffusion, the paper's slabs are the end planes at each time of the period."""
-    transport = by_area(mixer, settings)
-    if mixer.closed:
-        return transport
-
-    layout = transport.layout
-    outlet_start = layout.grid.upper[0] - layout.ends * layout.grid.sides[0]
-    overhang = round((outlet_start - mixer.bounds[0][1]) / domains.reach(mixer), 12)
-    return replace(transport, layout=replace(layout, end_planes=True, overhang=overhang))
 
 
 def _of_window(window: Window, settings: Settings) -> Transport:

@@ -98,7 +98,7 @@ def diffusing_in_slabs(flow: Flow, layout: BoxLayout, within: Array, settings: S
 
     finer = 32 if flow.dim == 2 else 4
     lanes = Grid(grid.lower[1:], grid.upper[1:], tuple(finer * count for count in grid.shape[1:]))
-    speeds = lane_speeds(flow, lanes.centres) if isinstance(flow, Mixer) and layout.ends else np.zeros(1)
+    speeds = lane_speeds(flow, lanes.centres) if isinstance(flow, Mixer) and layout.grid.ends else np.zeros(1)
     is_even = not np.ptp(speeds)
 
     def rear_and_front(points: Points, t: float) -> tuple[Array, Array]:

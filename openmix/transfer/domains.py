@@ -7,12 +7,12 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from ..core import checks
-from ..core.grid import Domain, Grid, box_count
+from ..core.grid import Grid, box_count
 from ..core.parallel import jit
-from ..core.surfaces import Crossings
 from ..core.types import Array, Bounds, Indices, Mask, Move, Points
 from ..flows.flow import Flow
 from ..flows.mixer import Mixer
+from ..markov.openings import Openings, regions, slabs
 from .counting import Sampler
 
 BYTES_PER_BOX = 100.0  # the least that a matrix takes while it is built: two entries a row, held twice, and the grid
@@ -27,31 +27,22 @@ _DOWNSTREAM, _UPSTREAM, _WALL, _ENDS_IN_SOLID, _STARTS_IN_SOLID = -1, -2, -3, -4
 
 @dataclass(frozen=True, eq=False)
 class BoxLayout:
-    """A grid. In an open channel, its first `ends` columns are the inlet and its last `ends` columns the outlet.
-
-    `inlet` and `outlet` give the share of each state that is renewed, or leaves, in a period.
-
-    The end columns are slabs of fluid, as in the paper. With `end_planes` they stand for the mixer's two end planes
-    instead, one column for each part of the period. `overhang` is the time, in periods, that fluid drifts from the
-    mixer's end to the first column of the outlet.
-    """
+    """A grid; and for an open channel, the share of each state that is renewed, or leaves, in a period."""
 
     grid: Grid
-    ends: int = 0
     inlet: Array | None = None
     outlet: Array | None = None
-    end_planes: bool = False
-    overhang: float = 0.0
 
     @property
     def has_whole_openings(self) -> bool:
         """False for a channel in which only a part of some box is renewed in a period."""
         return self.inlet is None or bool(np.isin(self.inlet, (0, 1)).all())
 
-
-def end_columns(grid: Grid, ends: int) -> tuple[Mask, Mask]:
-    """The states in the first `ends` columns, and those in the last."""
-    return grid.columns < ends, grid.columns >= grid.shape[0] - ends
+    def openings(self, flow: Flow, are_surfaces: bool = False) -> Openings:
+        """A channel's end columns, as the paper's slabs of fluid or as its two end planes. A closed mixer has none."""
+        if self.inlet is None or self.outlet is None:
+            return regions(self.grid, {}, {})
+        return slabs(self.grid, self.inlet, self.outlet, flow.bounds[0][1], are_surfaces)
 
 
 def layout_of(flow: Flow, box_size: float | None = None) -> BoxLayout:
@@ -67,21 +58,6 @@ def layout_of(flow: Flow, box_size: float | None = None) -> BoxLayout:
     if flow.closed:
         return BoxLayout(_in_fluid(boxes(flow.bounds, size), flow))
     return _with_slabs(flow, size)
-
-
-def domain_of(flow: Flow, box_size: float | None = None) -> Domain:
-    """The paper's boxes as a chain's domain, for fields that need no matrix."""
-    return as_domain(flow, layout_of(flow, box_size), {}, None)
-
-
-def as_domain(flow: Flow, layout: BoxLayout, ports: dict[str, Array], crossings: Crossings | None) -> Domain:
-    """The domain of a chain. A mixer's openings are in its `layout`, and a window's are as `Transport` gives them."""
-    if isinstance(flow, Mixer):
-        openings = layout.inlet, layout.outlet, layout.ends
-        return Domain(layout.grid, *openings, walled=True, surfaces=layout.end_planes, overhang=layout.overhang)
-
-    domain = Domain(layout.grid).with_ports(ports)
-    return domain if crossings is None else replace(domain, ports=ports, surfaces=True, crossings=crossings)
 
 
 def boxes(bounds: Bounds, box_size: float, spherical: bool = False, wrap: str = "") -> Grid:
@@ -155,12 +131,12 @@ def _with_slabs(mixer: Mixer, size: float) -> BoxLayout:
     lower = (start - length, *(low for low, _ in walls))
     upper = (lower[0] + columns * side, *(high for _, high in walls))
     shape = (columns, *(box_count(high - low, size) for low, high in walls))
-    grid = _in_fluid(affordable(Grid(lower, upper, shape)), mixer)
+    grid = _in_fluid(affordable(Grid(lower, upper, shape, ends=ends)), mixer)
 
     inlet = np.zeros(shape)
     inlet[:ends] = _renewed(mixer, grid, ends)
     outlet = inlet[::-1]
-    return BoxLayout(grid, ends, grid.gather(inlet), grid.gather(outlet))
+    return BoxLayout(grid, grid.gather(inlet), grid.gather(outlet))
 
 
 def _renewed(mixer: Mixer, grid: Grid, ends: int) -> Array | float:

@@ -12,8 +12,9 @@ from ..core.types import Array, Bounds, Indices, Points
 from ..flows.function import Map
 from ..flows.regions import Region, crossings, outside
 from ..flows.window import Window
+from ..markov.openings import Openings, regions
 from .counting import Sampler, count
-from .domains import BoxLayout, box_sampler, end_columns
+from .domains import BoxLayout, box_sampler
 from .paths import choose
 from .paths.moves import moves
 from .settings import Settings
@@ -26,11 +27,10 @@ _BACKWARD_PATH_TOLERANCE = 0.001
 
 def of_channel(layout: BoxLayout, matrix: sparse.csr_array) -> BoxLayout:
     """Under an uneven background, the openings are exactly what this matrix vacates and lets out."""
-    upstream_end, downstream_end = end_columns(layout.grid, layout.ends)
     vacated = 1 - matrix.sum(axis=0)  # of each box, the share that no old fluid reaches
     escaped = 1 - matrix.sum(axis=1)  # of each box, the share that leaves the grid
-    inlet = np.where(upstream_end & (vacated > NEGLIGIBLE_SHARE), vacated, 0)
-    outlet = np.where(downstream_end & (escaped > NEGLIGIBLE_SHARE), escaped, 0)
+    inlet = np.where(layout.grid.upstream_end & (vacated > NEGLIGIBLE_SHARE), vacated, 0)
+    outlet = np.where(layout.grid.downstream_end & (escaped > NEGLIGIBLE_SHARE), escaped, 0)
     return replace(layout, inlet=inlet, outlet=outlet)
 
 
@@ -41,8 +41,8 @@ def of_window(
     forward: Sampler[Points],
     matrix: sparse.csr_array,
     settings: Settings,
-) -> dict[str, Array]:
-    """The ports of a window. The fluid that is new after a period is what leaves when the period is run backward."""
+) -> Openings:
+    """The fluid that is new after a period is what leaves when the period is run backward."""
     grid = layout.grid
     leaking = np.flatnonzero(matrix.sum(axis=1) < 1 - NEGLIGIBLE_SHARE)
     outlets = _crossed(window, "outlet", grid, forward, leaking)
@@ -55,18 +55,18 @@ def of_window(
         inlets = marked_boxes(grid, window.inlets)
     else:
         inlets = {}
-    return inlets | outlets
+    return regions(grid, inlets, outlets)
 
 
 def marked_boxes(grid: Grid, inlets: Mapping[str, Region]) -> dict[str, Array]:
     """Inlets as the states whose centres they hold."""
     found = crossings(inlets, grid.positions, np.ones(grid.states, bool))
-    ports = {}
+    shares = {}
     for name in inlets:
         if not len(found[name]):
             raise ValueError(f"inlets[{name!r}] holds no box. Give a rectangle or a function that covers some.")
-        ports[f"inlet {name}"] = np.bincount(found[name], minlength=grid.states).astype(float)
-    return ports
+        shares[name] = np.bincount(found[name], minlength=grid.states).astype(float)
+    return shares
 
 
 def warn_of_unused(window: Window, kind: str, used: list[str]) -> None:
@@ -98,4 +98,4 @@ def _crossed(window: Window, kind: str, grid: Grid, sampler: Sampler[Points], st
     shares[:, states] = count(by_region, grid.numbers[states], label=f"Finding {kind}s").matrix.toarray().T
 
     warn_of_unused(window, kind, [name for name, share in zip(names, shares, strict=True) if share.any()])
-    return {f"{kind} {name}": share for name, share in zip(names, shares, strict=True)}
+    return dict(zip(names, shares, strict=True))

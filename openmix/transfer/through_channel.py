@@ -34,9 +34,10 @@ class _Particles(NamedTuple):
 
 def sample(mixer: Mixer, settings: Settings) -> Transport:
     """Follow weighted particles from every box but the outlet's, and balance the result."""
-    cut, ends = _boxes(mixer, settings.box_size)
+    cut = _boxes(mixer, settings.box_size)
     grid = cut.grid
-    layout = _layout(grid, ends)
+    ends = grid.ends
+    layout = _layout(grid)
     planes = _EndPlanes(mixer, ends * grid.sides[0])
     scatter = Scatter.of(settings, mixer.dim)
     paths = choose(planes.from_columns(moves(mixer, layout, settings)), settings.paths)
@@ -73,10 +74,11 @@ def sample(mixer: Mixer, settings: Settings) -> Transport:
     flux, _, fates = count(sampler, boxes, copies=COPIES_WHILE_BALANCING)
     flux = cut.by_state(flux, boxes)
 
-    in_inlet, _ = domains.end_columns(grid, ends)
-    matrix, balancing = balanced_shares(flux, np.where(in_inlet, np.nan, cut.contents), cut.state_index)
+    matrix, balancing = balanced_shares(flux, np.where(grid.upstream_end, np.nan, cut.contents), cut.state_index)
     record = Record.direct(len(boxes) * settings.samples) if settings.diffusivity else paths.record()
-    return Transport(matrix, layout, fates, balancing, len(boxes), paths=record)
+    return Transport(
+        matrix, grid, layout.openings(mixer, are_surfaces=True), fates, balancing, len(boxes), paths=record
+    )
 
 
 @dataclass(frozen=True)
@@ -135,19 +137,19 @@ def _strays(mixer: Mixer, points: Points) -> dict[str, int]:
     return {"wall": int(through_wall.sum()), "upstream": int((points[0] < start).sum())}
 
 
-def _boxes(mixer: Mixer, size: float) -> tuple[CutBoxes, int]:
-    """The mixer's own boxes between the two ends, and the number of columns in an end."""
+def _boxes(mixer: Mixer, size: float) -> CutBoxes:
+    """The mixer's own boxes between the two ends."""
     domains.require_two_across(mixer, size)
     vessel = domains.boxes(mixer.bounds, size)
     volume, is_state = measured(mixer, vessel)
     if mixer.closed:
-        return CutBoxes.of(vessel, volume, is_state, nearest_state(is_state)), 0
+        return CutBoxes.of(vessel, volume, is_state, nearest_state(is_state))
 
     side = vessel.sides[0]
     ends = box_count(domains.reach(mixer), side)
     lower = (vessel.lower[0] - ends * side, *vessel.lower[1:])
     upper = (vessel.upper[0] + ends * side, *vessel.upper[1:])
-    grid = domains.affordable(Grid(lower, upper, (vessel.shape[0] + 2 * ends, *vessel.shape[1:])))
+    grid = domains.affordable(Grid(lower, upper, (vessel.shape[0] + 2 * ends, *vessel.shape[1:]), ends=ends))
 
     inflow, inlet_states = _plane(mixer, vessel, vessel.lower[0])
     outflow, outlet_states = _plane(mixer, vessel, vessel.upper[0])
@@ -162,7 +164,7 @@ def _boxes(mixer: Mixer, size: float) -> tuple[CutBoxes, int]:
     ]
     whole_volume = np.concatenate([volumes[0], volume, volumes[1]])
     whole_is_state = np.concatenate([states[0], is_state, states[1]])
-    return CutBoxes.of(grid, whole_volume, whole_is_state, np.concatenate(owners)), ends
+    return CutBoxes.of(grid, whole_volume, whole_is_state, np.concatenate(owners))
 
 
 def _plane(mixer: Mixer, vessel: Grid, x: float) -> tuple[Array, Mask]:
@@ -180,8 +182,7 @@ def _plane(mixer: Mixer, vessel: Grid, x: float) -> tuple[Array, Mask]:
     return flux, is_state
 
 
-def _layout(grid: Grid, ends: int) -> domains.BoxLayout:
-    if not ends:
+def _layout(grid: Grid) -> domains.BoxLayout:
+    if not grid.ends:
         return domains.BoxLayout(grid)
-    inlet, outlet = domains.end_columns(grid, ends)
-    return domains.BoxLayout(grid, ends, inlet.astype(float), outlet.astype(float), end_planes=True)
+    return domains.BoxLayout(grid, grid.upstream_end.astype(float), grid.downstream_end.astype(float))

@@ -11,6 +11,7 @@ from ..core import checks, wrap
 from ..core.grid import Grid
 from ..core.types import Array, Indices, Mask, Points
 from ..flows.function import Map
+from ..markov.openings import regions
 from . import diffusion, domains, openings
 from .balance import COPIES_WHILE_BALANCING, balanced_below_one, share_moved
 from .counting import Sampler, count
@@ -65,10 +66,9 @@ def sample(mapping: Map, settings: Settings, keeps_volume: bool) -> Transport:
     outlets = dict(zip(exits, shares[:, grid.states :].toarray().T, strict=True))
     openings.warn_of_unused(mapping, "outlet", [name for name, leaving in outlets.items() if leaving.any()])
 
-    ports = _inlets(mapping, grid, 1 - matrix.sum(axis=0), keeps_volume)
-    ports |= {f"outlet {name}": leaving for name, leaving in outlets.items()}
+    ports = regions(grid, _inlets(mapping, grid, 1 - matrix.sum(axis=0), keeps_volume), outlets)
     record = Record.direct(grid.states * settings.samples)
-    return Transport(matrix, domains.BoxLayout(grid), {}, balancing, grid.states, keeps_volume, record, ports)
+    return Transport(matrix, grid, ports, {}, balancing, grid.states, keeps_volume, record)
 
 
 def _smoothed(grid: Grid, filled: Array, samples: int) -> Array:
@@ -116,11 +116,11 @@ def _inlets(mapping: Map, grid: Grid, vacated: Array, keeps_volume: bool) -> dic
     for name, boxes in marked.items():
         if np.average(vacated, weights=boxes) < 0.1:
             checks.warn(
-                f"The map leaves no room for new fluid in the {name}, so its dye is added to what is there, and can "
-                "exceed the feed's range. For a true inlet, mark the places that nothing is mapped to."
+                f"The map leaves no room for new fluid in the inlet {name}, so its dye is added to what is there, "
+                "and can exceed the feed's range. For a true inlet, mark the places that nothing is mapped to."
             )
             return marked
 
     room = np.where(vacated > openings.NEGLIGIBLE_SHARE, vacated, 0)
     ports = {name: boxes * room for name, boxes in marked.items()}
-    return {**ports, "inlet other": room - sum(ports.values())}
+    return {**ports, "other": room - sum(ports.values())}

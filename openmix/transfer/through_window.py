@@ -14,10 +14,10 @@ import numpy as np
 from scipy import sparse
 
 from ..core.grid import Grid
-from ..core.surfaces import Crossings
 from ..core.types import Array, Indices, Mask, Points
 from ..flows.regions import outside
 from ..flows.window import Window
+from ..markov.openings import Openings, regions
 from . import domains, openings
 from .balance import COPIES_WHILE_BALANCING, balanced_shares, with_row_sums
 from .boundary import Boundary
@@ -60,16 +60,17 @@ def sample(window: Window, settings: Settings, keeps_volume: bool) -> Transport:
     else:
         shares, balancing = with_row_sums(flux, 1), 0.0
 
-    crossings = Crossings(
-        inlet=boundary.surface("inlet", inlet_cells, volumes[states:], boxes),
-        outlet=boundary.surface("outlet", outlet_cells, (volumes @ shares)[states:], boxes),
+    surfaces = Openings(
+        inlet=boundary.faces("inlet", inlet_cells, volumes[states:], boxes),
+        outlet=boundary.faces("outlet", outlet_cells, (volumes @ shares)[states:], boxes),
         entering=shares[states:, :states],
         leaving=shares[:states, states:],
         direct=shares[states:, states:],
+        inside=np.ones(states, bool),
+        are_surfaces=True,
     )
-    layout = domains.BoxLayout(boxes.grid)
-    transport = Transport(shares[:states, :states], layout, fates, balancing, len(origins), keeps_volume, record)
-    return _with_openings(transport, window, boxes, crossings)
+    found = _checked(surfaces, window, boxes.grid)
+    return Transport(shares[:states, :states], boxes.grid, found, fates, balancing, len(origins), keeps_volume, record)
 
 
 class _Part(NamedTuple):
@@ -165,22 +166,13 @@ def _without_unused_cells(flux: sparse.csr_array, states: int) -> tuple[sparse.c
     return sparse.csr_array((flux.data, flux.indices, flux.indptr), (flux.shape[0], states + len(used))), used - states
 
 
-def _with_openings(transport: Transport, window: Window, boxes: CutBoxes, crossings: Crossings) -> Transport:
-    """Add the surfaces, and the share of each state that each opening renews or lets out."""
-    inlet, outlet = crossings.inlet, crossings.outlet
-    ports = {}
-    for name in [*window.inlets, "other"]:
-        ports[f"inlet {name}"] = (inlet.flux * (inlet.port == name)) @ crossings.entering / boxes.contents
-    for name in [*window.outlets, "other"]:
-        ports[f"outlet {name}"] = crossings.leaving @ (outlet.port == name)
+def _checked(surfaces: Openings, window: Window, grid: Grid) -> Openings:
+    """The surfaces. If fluid only enters or only leaves, the openings are the boxes that it renews or drains."""
+    inlet, outlet = surfaces.inlet, surfaces.outlet
+    openings.warn_of_unused(window, "inlet", list(inlet.names))
+    openings.warn_of_unused(window, "outlet", list(outlet.names))
+    if surfaces.renewed.any() and surfaces.drained.any():
+        return surfaces
 
-    openings.warn_of_unused(window, "inlet", inlet.names)
-    openings.warn_of_unused(window, "outlet", outlet.names)
-    kinds_in_use = {name.split()[0] for name, shares in ports.items() if shares.any()}
-    if kinds_in_use != {"inlet", "outlet"}:
-        return replace(transport, ports=ports)
-
-    # An opening is kept even if all that passes it comes and goes within the period.
-    passed = [f"inlet {name}" for name in inlet.names] + [f"outlet {name}" for name in outlet.names]
-    used = {name: shares for name, shares in ports.items() if name in passed}
-    return replace(transport, ports=used, crossings=crossings)
+    renewed = {name: (inlet.flux * inlet.named(name)) @ surfaces.entering / grid.volumes for name in inlet.names}
+    return regions(grid, renewed, {name: surfaces.leaving @ outlet.named(name) for name in outlet.names})

@@ -6,6 +6,7 @@ from dataclasses import asdict, replace
 import numpy as np
 
 from ..core import checks
+from ..core.grid import Grid
 from ..core.parallel import progress
 from ..core.types import Attrs
 from ..flows.flow import Flow
@@ -14,11 +15,12 @@ from ..flows.mixer import Mixer
 from ..flows.stepping import batch
 from ..flows.window import Window
 from ..markov.chain import Chain
+from ..markov.properties import NOISY_DATA, SLOW_FLUID, Properties
 from . import openings
 from .conservative import by_area, conservative, has_areas
 from .counting import count
 from .diffusion import diffusing_in_slabs
-from .domains import FATES, BoxLayout, as_domain, box_sampler, layout_of, offsets
+from .domains import FATES, BoxLayout, box_sampler, layout_of, offsets
 from .paths import Record, choose
 from .paths.moves import moves
 from .settings import BITS, OPTIONS, Settings
@@ -135,8 +137,8 @@ def ulam(
             transport = mean(intervals, len(starts))
         attrs = _attrs(flow, settings, transport) | {"t0": starts}
 
-    domain = as_domain(flow, transport.layout, transport.ports, transport.crossings)
-    return Chain.assemble(transport.matrix, domain, attrs)
+    properties = _properties(flow, settings, transport, is_averaged=bool(np.ndim(t0)))
+    return Chain.assemble(transport.matrix, transport.partition, transport.openings, properties, attrs)
 
 
 def by_sampling(flow: Flow, settings: Settings) -> Transport:
@@ -161,10 +163,11 @@ def by_sampling(flow: Flow, settings: Settings) -> Transport:
 
     followed = int(seeded.sum())
     record = Record(ends=followed, followed=followed) if paths is None else paths.record()
-    ports = openings.of_window(flow, layout, within, sampler, matrix, settings) if isinstance(flow, Window) else {}
-    if not layout.has_whole_openings:
-        layout = openings.of_channel(layout, matrix)
-    return Transport(matrix, layout, fates, sampled_boxes=grid.states, paths=record, ports=ports)
+    if isinstance(flow, Window):
+        found = openings.of_window(flow, layout, within, sampler, matrix, settings)
+    else:
+        found = (layout if layout.has_whole_openings else openings.of_channel(layout, matrix)).openings(flow)
+    return Transport(matrix, grid, found, fates, sampled_boxes=grid.states, paths=record)
 
 
 def _builder(flow: Flow, settings: Settings) -> Callable[[Flow, Settings], Transport]:
@@ -210,7 +213,7 @@ def _starts(flow: Flow, t0: float | Sequence[float] | None) -> list[float]:
 
 def _warn_of_losses(flow: Flow, layout: BoxLayout, fates: dict[str, int], samples: int) -> None:
     total = layout.grid.states * samples
-    through_walls = fates["wall"] if layout.ends else fates["wall"] + fates["downstream"]
+    through_walls = fates["wall"] if layout.grid.ends else fates["wall"] + fates["downstream"]
     if isinstance(flow, Mixer) and (through_walls or fates["upstream"]):
         checks.warn(
             f"Of {total:,} particles, {through_walls:,} left through a wall and {fates['upstream']:,} upstream. "
@@ -223,9 +226,26 @@ def _warn_of_losses(flow: Flow, layout: BoxLayout, fates: dict[str, int], sample
         )
 
 
+def _properties(flow: Flow, settings: Settings, transport: Transport, is_averaged: bool) -> Properties:
+    keeps_volume = settings.method != "sampling" and transport.keeps_volume
+    return Properties(
+        period=flow.period,
+        repeats=flow.periodic or is_averaged,
+        is_map=isinstance(flow, Map),
+        is_closed=isinstance(flow, Mixer) and flow.closed,
+        diffusivity=settings.diffusivity,
+        is_counted=settings.method == "sampling",
+        conditional_times=settings.method == "conservative",
+        lists_every_class=flow.paper_method,
+        advice_on_traps=NOISY_DATA if flow.is_noisy else SLOW_FLUID if keeps_volume else "",
+    )
+
+
 def _attrs(flow: Flow, settings: Settings, transport: Transport) -> Attrs:
-    attrs = {**flow.describe(), **asdict(settings), "box_sides": transport.layout.grid.sides.tolist()}
+    attrs = flow.describe() | asdict(settings)
     del attrs["box_size"]
+    if isinstance(transport.partition, Grid):
+        attrs["box_sides"] = transport.partition.sides.tolist()
 
     paths = transport.paths
     attrs["paths"] = "interpolated" if paths.is_interpolated else "direct"

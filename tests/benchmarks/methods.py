@@ -11,7 +11,7 @@ from openmix.core.grid import Grid
 from openmix.core.types import Indices
 from openmix.flows.examples import double_gyre
 from openmix.flows.mixer import Mixer
-from openmix.transfer.domains import domain_of
+from openmix.transfer.domains import layout_of
 from openmix.transfer.ulam import ulam
 
 from .boxes import particles, some_boxes
@@ -37,7 +37,7 @@ def measure(settings: Settings) -> Result:
 
 def _table(mixer: Mixer, cases: list[tuple[str, int]], settings: Settings) -> pd.DataFrame:
     """The seconds and the row error of each method with so many samples."""
-    grid = domain_of(mixer).grid
+    grid = layout_of(mixer).grid
     boxes = some_boxes(grid, 400)
     reference = reference_rows(mixer, grid, boxes, 40_000)
 

@@ -7,7 +7,7 @@ import pandas as pd
 import pytest
 
 import openmix as om
-from openmix.transfer.domains import domain_of
+from openmix.transfer.domains import layout_of
 from tests.benchmarks import SECTIONS, boxes, formula, measuring, methods, peers, report, sizes
 from tests.benchmarks.section import Result, Settings, at_least, at_most
 
@@ -49,7 +49,7 @@ def test_a_new_process_does_not_count_its_parents_memory():
 
 def test_the_reference_rows_agree_with_the_area_method():
     mixer = om.double_gyre()
-    grid = domain_of(mixer, 1 / 16).grid
+    grid = layout_of(mixer, 1 / 16).grid
     chosen = boxes.some_boxes(grid, 10)
     difference = (
         methods.reference_rows(mixer, grid, chosen, 4000) - om.ulam(mixer, 1 / 16, method="area").matrix[chosen]

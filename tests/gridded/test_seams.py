@@ -91,8 +91,8 @@ def test_the_chains_of_an_unsteady_jet_follow_direct_particles(method):
 
     for flow in flows:
         chain = om.ulam(flow, 0.5, 36, step=0.1, method=method, layout="midpoint")
-        assert not chain.domain.ports and chain.matrix.sum(axis=1) == pytest.approx(1)
-        expected = chain.matrix @ np.cos(TAU * chain.domain.grid.positions[0] / 20)
+        assert not chain.openings.inlet and not chain.openings.outlet and chain.matrix.sum(axis=1) == pytest.approx(1)
+        expected = chain.matrix @ np.cos(TAU * chain.partition.positions[0] / 20)
         assert np.abs(expected - exact.ravel()).mean() < 0.015
 
 
@@ -155,7 +155,7 @@ def test_a_zonal_current_turns_dye_round_the_globe(method):
     flow = om.from_velocity(ocean(np.arange(2.0, 360, 4)), lag="10 days", bounds=((-180, 180), (-60, 60)), wrap="x")
     chain = om.ulam(flow, 10, 16, method=method)
     dye = chain.evolve(start=lambda x, y: np.sin(np.radians(x)), steps=5).isel(step=-1)
-    assert not chain.domain.ports
+    assert not chain.openings.inlet and not chain.openings.outlet
     assert abs(dye + np.cos(np.radians(dye.x))).max() < 0.02
 
 
@@ -176,7 +176,7 @@ def test_an_island_at_the_seam_is_passed_as_one_far_from_it(island, incompressib
 def test_a_global_ocean_with_land_and_diffusion_loses_nothing():
     flow = om.from_velocity(ocean(np.arange(0.0, 360, 4), island=0), lag="5 days", wrap="x", incompressible=True)
     chain = om.ulam(flow, 8, 64, diffusivity=3e5)
-    assert not chain.domain.ports and chain.attrs["put_back"] == 0
+    assert not chain.openings.inlet and not chain.openings.outlet and chain.attrs["put_back"] == 0
     assert chain.attrs["keeps_volume"] and chain.attrs["balancing"] < 0.06
 
 
@@ -223,16 +223,16 @@ def drifters(names, length, low, is_folded):
 def test_tracks_cross_the_seam(names, length, low, bounds, is_folded):
     tracks = drifters(names, length, low, is_folded)
     chain = om.from_trajectories(tracks, lag=1, box_size=length / 8, bounds=bounds, wrap="x")
-    assert chain.domain.grid.bounds[0] == (low, low + length)
+    assert chain.partition.bounds[0] == (low, low + length)
     assert chain.matrix.toarray() == pytest.approx(np.roll(np.eye(8), 3, axis=1))
-    assert not chain.domain.ports and chain.attrs["wrap"] == "x"
+    assert not chain.openings.inlet and not chain.openings.outlet and chain.attrs["wrap"] == "x"
 
 
 def test_pairs_leave_only_by_the_sides_that_do_not_wrap():
     starts = np.random.default_rng(0).uniform((-5, 0), (5, 1), (4000, 2))
     ends = starts + np.array([1.25, 0.5])
     chain = om.from_trajectories(starts, ends, box_size=0.25, bounds=[(0, 1)] * 2, wrap="x")
-    assert list(chain.domain.ports) == ["outlet top"]
+    assert not chain.openings.inlet and chain.openings.outlet.names == ("top",)
     assert chain.matrix.toarray() == pytest.approx(np.kron(np.roll(np.eye(4), 1, axis=1), np.eye(4, k=2)))
 
     with pytest.raises(ValueError, match="needs bounds"):

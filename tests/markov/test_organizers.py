@@ -138,7 +138,7 @@ def test_diffusion_takes_fluid_off_the_wall():
 )
 def test_walls_that_slip_lose_no_class(mixer, across):
     named = om.ulam(mixer, mixer.box_size * 128 / across, samples=16)
-    unnamed = om.Chain.assemble(named.matrix.copy(), named.domain, {})
+    unnamed = om.Chain.assemble(named.matrix.copy(), named.partition, named.openings)
     classes = om.Chain(named.matrix).saddles()
 
     for chain in (named, unnamed):

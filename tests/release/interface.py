@@ -21,7 +21,7 @@ DOCUMENTED = {
     "MeshFlow": MESH,
     "Explorer": ["show", "sliders"],
 }
-UNDOCUMENTED = {"domain", "observations", "route", "solver", "label"}
+UNDOCUMENTED = {"domain", "partition", "openings", "properties", "observations", "route", "solver", "label"}
 
 # The modules that the notebooks import, and what they call there. `openmix.bench` says that it is not public.
 NOTEBOOK_FUNCTIONS = {

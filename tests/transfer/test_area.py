@@ -45,7 +45,7 @@ def test_guarantees_for_any_parameters(alpha, epsilon, beta):
 def test_rows_are_ten_times_nearer_the_truth(gyre, rng):
     mixer, boxes = om.double_gyre(), rng.choice(49_152, 150)
     within = offsets("midpoint", 10_000, 2, 0)
-    exact = count(box_sampler(mixer, gyre.domain.grid, within, mixer.mover(0, 1, 0.005, locate=True), 1), boxes).matrix
+    exact = count(box_sampler(mixer, gyre.partition, within, mixer.mover(0, 1, 0.005, locate=True), 1), boxes).matrix
     assert abs(om.ulam(mixer, method="area").matrix[boxes] - exact).sum() < abs(gyre.matrix[boxes] - exact).sum() / 10
 
 
@@ -56,7 +56,7 @@ def test_long_filaments_need_neither_particles_nor_balancing(mixer, rng):
 
     boxes = rng.choice(chain.matrix.shape[0], 20)
     within = offsets("quasirandom", 20_000, 2, 0)
-    sampler = box_sampler(mixer, chain.domain.grid, within, mixer.mover(0, 1, 0.005, locate=True), 1)
+    sampler = box_sampler(mixer, chain.partition, within, mixer.mover(0, 1, 0.005, locate=True), 1)
     counted = count(sampler, boxes).matrix
     assert abs(chain.matrix[boxes] - counted).sum() / len(boxes) < 0.015
 

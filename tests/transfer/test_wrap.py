@@ -58,7 +58,7 @@ def test_the_second_eigenvalue_on_the_torus_is_the_decay_of_the_longest_wave(kin
 
     assert abs(chain.second_eigenvalue()) == pytest.approx(np.exp(-0.01 * TAU**2), abs=0.01)
     assert chain.matrix.sum(axis=1) == pytest.approx(1)
-    assert not chain.domain.ports
+    assert not chain.openings.inlet and not chain.openings.outlet
 
 
 def test_a_small_chain_gives_the_drifting_wave_too():
@@ -146,7 +146,7 @@ def test_the_island_of_the_standard_map_is_found_across_the_seam(method):
 def test_a_channel_that_wraps_between_walls_is_closed_and_reflects_at_them(method):
     flow = om.from_function(lambda x, y, t: (1.3, 0), SQUARE, wrap="x")
     chain = om.ulam(flow, 1 / 24, step=0.25, method=method, diffusivity=0.01)
-    assert chain.domain.inlet is None and chain.domain.outlet is None
+    assert not chain.openings.inlet and not chain.openings.outlet
     assert abs(chain.second_eigenvalue()) == pytest.approx(np.exp(-0.01 * np.pi**2), abs=0.005)
 
 
@@ -155,7 +155,7 @@ def test_a_stream_that_wraps_across_leaves_by_its_ends_with_its_pattern_turned(a
     along, sides = {"y": ("x", ("left", "right")), "x": ("y", ("bottom", "top"))}[axis]
     velocity = (0.5, 1.6) if axis == "y" else (1.6, 0.5)
     chain = om.ulam(om.from_function(lambda x, y, t: velocity, SQUARE, wrap=axis), 1 / 32, step=0.1)
-    assert list(chain.domain.ports) == [f"inlet {sides[0]}", f"outlet {sides[1]}"]
+    assert [*chain.openings.inlet.names, *chain.openings.outlet.names] == list(sides)
 
     outlet = chain.outlet(chain.invariant(lambda x, y: np.cos(TAU * (y if axis == "y" else x))))
     assert outlet.attrs["wrap"] == axis

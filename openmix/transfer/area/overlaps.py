@@ -88,7 +88,7 @@ def _overlaps(layout: BoxLayout, image: Image, budget: int) -> tuple[sparse.csr_
 def _mapped_shape(layout: BoxLayout) -> tuple[int, int]:
     """The rectangle of boxes that are mapped. Under a uniform background, the outlet's boxes leave entirely."""
     nx, ny = layout.grid.shape
-    return (nx - layout.ends if layout.has_whole_openings else nx), ny
+    return (nx - layout.grid.ends if layout.has_whole_openings else nx), ny
 
 
 def _image(layout: BoxLayout, paths: Paths) -> Image:

@@ -27,7 +27,7 @@ def moves(flow: Flow, layout: BoxLayout, settings: Settings, *, backward: bool =
         is_regular=lambda ends: _in_fluid(flow, layout, ends),
         batch=settings.batch(flow),
         gains_by_locating=settings.method == "sampling" and isinstance(flow, Mixer) and not flow.closed,
-        seams=(layout.ends, grid.shape[0] - layout.ends),
+        seams=(layout.grid.ends, grid.shape[0] - layout.grid.ends),
     )
 
 
@@ -57,6 +57,6 @@ def _in_fluid(flow: Flow, layout: BoxLayout, ends: Points) -> Mask:
     inside = np.ones(ends.shape[1], bool)
     for axis, line in enumerate(ends):
         inside &= line >= grid.lower[axis]
-        if axis or not layout.ends:
+        if axis or not layout.grid.ends:
             inside &= line <= grid.upper[axis]
     return inside & flow.is_fluid(ends)
