@@ -26,6 +26,10 @@ CORRECTED_DEFAULTS = {
     ("d543e01", "openmix.semivariogram", "threshold"),
 }
 
+# This inlet faces along y, so that release laid its stripes along the flow and fed one colour.
+for wrong in ("variance", "length scale"):
+    del RELEASES["b658e43"]["results"]["cylinder"][wrong]
+
 # Four standard deviations of the difference between two independent runs, in those of one run.
 DEVIATIONS = 4 * 2**0.5
 
