@@ -31,6 +31,7 @@ class Window(Flow):
 
         self.inlets = regions("inlets", inlets, self.bounds, self.wrap)
         self.outlets = regions("outlets", outlets, self.bounds, self.wrap)
+        self.places = {"inlet": inlets, "outlet": outlets}  # as the user gave them
         self.named = {"inlet": inlets is not None, "outlet": outlets is not None}
 
     @property

@@ -153,7 +153,7 @@ def _description(flow: Flow) -> list[object]:
     parts = [flow.describe(), flow.bounds, flow.period, flow.periodic, flow.start_time, flow.box_size]
     parts += [flow.spherical, flow.wrap, flow.keeps_volume, flow.paper_method]
     if isinstance(flow, Window):
-        parts += [flow.inlets if flow.named["inlet"] else None, flow.outlets if flow.named["outlet"] else None]
+        parts.append(flow.places)
     return parts
 
 

@@ -146,6 +146,16 @@ def test_each_source_setting_and_tag_has_its_own_point(swept, computed):
     assert len(computed) == len(changes) + 2
 
 
+@pytest.mark.parametrize(
+    ("make", "tag"), [(partial(om.from_velocity, data(), lag=1), None), (stream, "v1")], ids=["data", "function"]
+)
+def test_sides_and_rectangles_need_no_new_tag(make, tag, swept):
+    for share in (0.25, 0.5):
+        flow = make(inlets={"dye": ((-0.1, 0.1), (0, share)), "water": "left"})
+        result = swept(flow, source={"dye": 1}, tag=tag)
+        assert result.coefficient_of_variation.item() == pytest.approx(np.sqrt(1 / share - 1), rel=1e-2)
+
+
 def test_only_the_version_of_the_numerics_counts(swept, computed, monkeypatch, tmp_path):
     installed = sweep_point.versions()
     for change, count in [({}, 1), ({"openmix": "9.0", "numpy": "9.0"}, 1), ({"numerics": "99"}, 2)]:
