@@ -12,18 +12,18 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from ..core.types import Array, Indices, Mask, Move, Points
-from ..flows import walls
 from ..flows.flow import Flow
+from ..flows.walls import diffusive_step
 from .through import LOST, Arrivals, Plane
 
-# Lengths, as shares of the duct's width.
-_SAG = 1e-3  # of a step from its chord
-_STRIDE = 1 / 4  # of a step
-_KICK = 1 / 24  # the standard deviation of a kick
-_WIDEST_KICK = 1 / 8  # the same, where diffusion is so strong that small kicks would be too many
+# Limits on lengths, as shares of the duct's width.
+_LARGEST_SAG = 1e-3  # the distance of a step's middle from its chord
+_LONGEST_STEP = 1 / 4
+_USUAL_SPREAD = 1 / 24  # the standard deviation of a diffusive step
+_LARGEST_SPREAD = 1 / 8  # the same, where diffusion is so strong that small steps would be too many
 
-_STEPS = 64  # basic steps in the nominal time
-_MOST_KICKS = 1000  # in the nominal time, unless that makes them too wide
+_BASIC_STEPS = 64  # in the nominal time
+_MOST_DIFFUSIVE_STEPS = 1000  # in the nominal time, unless that makes them too long
 _MOST_ROUNDS = 30_000
 _LOWEST_LEVEL = -20  # a point that cannot take even this step is stuck on a wall
 
@@ -48,10 +48,10 @@ class Track:
             self.movers[duration] = self.flow.mover(start, start + duration, 2 * abs(duration))
         return self.movers[duration]
 
-    def longest_kick(self, diffusivity: float) -> float:
-        """The longest time between kicks that keeps them small beside the width."""
-        small, widest = ((share * self.width) ** 2 / (2 * diffusivity) for share in (_KICK, _WIDEST_KICK))
-        duration = min(max(small, self.nominal_time / _MOST_KICKS), widest)
+    def diffusion_interval(self, diffusivity: float) -> float:
+        """The longest time between diffusive steps that keeps them small beside the width."""
+        small, widest = ((share * self.width) ** 2 / (2 * diffusivity) for share in (_USUAL_SPREAD, _LARGEST_SPREAD))
+        duration = min(max(small, self.nominal_time / _MOST_DIFFUSIVE_STEPS), widest)
         if self.nominal_time / duration > _MOST_ROUNDS / 10:
             raise ValueError(
                 f"diffusivity={diffusivity:g} mixes this duct across many times over, so its outlet is uniform. "
@@ -85,8 +85,8 @@ class March:
         self.random = np.random.default_rng(seed)
         self.lower, self.upper = np.array(track.flow.bounds, float).T[:, :, None]
 
-        self.longest_kick = track.longest_kick(diffusivity) if diffusivity else math.inf
-        self.basic_step = min(track.share * track.nominal_time / _STEPS, self.longest_kick)
+        self.diffusion_interval = track.diffusion_interval(diffusivity) if diffusivity else math.inf
+        self.basic_step = min(track.share * track.nominal_time / _BASIC_STEPS, self.diffusion_interval)
 
         # After the last station comes one that nothing reaches.
         self.normals = np.array([*(plane.normal for plane in stations), np.zeros(dim)]).T
@@ -97,7 +97,7 @@ class March:
         self.numbers = np.arange(count)
         self.points = points.clip(self.lower, self.upper)
         self.times = np.zeros(count)
-        self.diffused = np.zeros(count)  # the time up to which each point has had its kicks
+        self.diffused = np.zeros(count)  # the time up to which each point has diffused
         self.levels = np.zeros(count, int)
         self.watched = (self.normals.T @ points <= self.offsets[:, None]).argmax(axis=0)
 
@@ -141,8 +141,8 @@ class March:
         durations = np.ldexp(self.basic_step, self.levels - left_early)
 
         share, width = self.track.share, self.track.width
-        sag = np.abs(middle - (start + end) / 2).max(axis=0) * ~left_early / (_SAG * share**2 * width)
-        stride = np.abs(end - start).max(axis=0) / (_STRIDE * share * width)
+        sag = np.abs(middle - (start + end) / 2).max(axis=0) * ~left_early / (_LARGEST_SAG * share**2 * width)
+        stride = np.abs(end - start).max(axis=0) / (_LONGEST_STEP * share * width)
         taken = (sag <= 1) & (stride <= 1) & self._is_fluid(end)
         could_double = taken & (sag < 0.2) & (stride < 0.45)  # the sag grows with the square of the step
         self.levels = self.levels + could_double - ~taken
@@ -173,7 +173,7 @@ class March:
         while len(which):
             station = self.watched[which]
             before, after = (self._height(points[:, which], station) for points in (start, end))
-            share = np.where(before < 0, before / np.minimum(before - after, -1e-300), 0)  # else a kick took it past
+            share = np.where(before < 0, before / np.minimum(before - after, -1e-300), 0)  # else it diffused past
             place = start[:, which] + share * (end[:, which] - start[:, which])
             self.arrivals.crossings[station, :, self.numbers[which]] = place.T
 
@@ -184,28 +184,18 @@ class March:
         return np.asarray((self.normals[:, stations] * points).sum(axis=0) - self.offsets[stations])
 
     def _diffuse(self) -> None:
-        """Kick each point up to the middle of its next step, which makes the splitting symmetric (Strang's).
+        """Diffuse each point up to the middle of its next step, which makes the splitting symmetric (Strang's).
 
-        By a wall, a kick changes the speed manyfold. So even a slow point's steps stay a small part of its age.
+        Near a wall, one diffusive step changes the speed manyfold. So even a slow point's steps stay short for its age.
         """
-        allowed = np.clip(self.times / _STEPS, self.basic_step, self.longest_kick)
+        allowed = np.clip(self.times / _BASIC_STEPS, self.basic_step, self.diffusion_interval)
         self.levels = np.minimum(self.levels, np.log2(allowed / self.basic_step).astype(int))
 
         due = np.maximum(self.times + np.ldexp(self.basic_step / 2, self.levels), self.diffused)
-        self.points = self._kicked(self.points, due - self.diffused)
+        spread = np.sqrt(2 * self.diffusivity * (due - self.diffused))
+        steps = spread * self.random.standard_normal(self.points.shape)
+        diffusive_step(self.track.flow, self.points, steps, self.track.flow.bounds)
         self.diffused = due
-
-    def _kicked(self, points: Points, durations: Array) -> Points:
-        """A step of the random walk, of variance 2 D t along each axis, reflected at walls and at the bounds."""
-        kicked = points + np.sqrt(2 * self.diffusivity * durations) * self.random.standard_normal(points.shape)
-
-        dry = np.flatnonzero(~self._is_fluid(kicked))
-        if len(dry):
-            kicked[:, dry] = walls.mirrored(self._is_fluid, points[:, dry], kicked[:, dry])
-        kicked = 2 * kicked.clip(self.lower, self.upper) - kicked
-
-        # In a corner, the image may be dry too. Such a kick is not made.
-        return np.where(self._is_fluid(kicked), kicked.clip(self.lower, self.upper), points)
 
     def _retire(self, done: Mask, opening: Indices) -> None:
         finished = self.numbers[done]

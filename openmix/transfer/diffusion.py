@@ -1,60 +1,72 @@
-"""Molecular diffusion, as a random walk between short stretches of the flow (Strang splitting).
-
-A walk reflects at the sides of the vessel, or passes them where they wrap, and a step into a solid is refused. All
-three keep a uniform dye uniform.
-"""
+"""Molecular diffusion, as the steps of a random walk between short stretches of the flow (Strang splitting)."""
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from functools import partial
 from itertools import pairwise
 
 import numpy as np
-from numpy.typing import NDArray
 
-from ..core import checks, wrap
+from ..core import checks
 from ..core.grid import EARTH, Grid
-from ..core.parallel import jit
-from ..core.types import Array, Indices, Mask, Move, Points
-from ..core.wrap import SHORT_OF_SEAM
+from ..core.types import Array, Bounds, Indices, Move, Points
 from ..flows.flow import Flow
 from ..flows.function import Map
 from ..flows.mixer import Mixer
+from ..flows.walls import Signs, diffusive_step
 from .domains import BoxLayout, lane_speeds
 from .settings import Settings
 from .walks import standard_walks
 
-KICKS = 20  # in a period
-MOST_PASSAGES = 10  # in a period, up to which each gets the full number of kicks
+# A period has so many diffusive steps for each time that the fluid passes through the flow, up to a limit on the cost.
+_STEPS_PER_TRANSIT = 20
+_MOST_TRANSITS = 10
 
 
 @dataclass(frozen=True)
-class Walk:
-    """`steps[kick, :, sample]` is the displacement of that sample of every box, at the time `times[kick]`."""
+class RandomWalk:
+    """`steps[number, :, sample]` is the displacement of that sample of every box, at the time `times[number]`.
+
+    Nothing diffuses outside `bounds`, or outside the `slabs` if there are any.
+    """
 
     flow: Flow
     steps: Array
     times: Array
+    bounds: Bounds
+    slabs: "_Slabs | None" = None
 
-    def kick(self, number: int, points: Points, signs: NDArray[np.int8], sample: Indices) -> None:
-        """Take one step, with the points that are within the flow's bounds. `signs` starts as ones."""
-        lower, upper = np.array(self.flow.bounds, float).T
-        before = points.copy()
-        rear = np.full(points.shape[1], lower[0])
-        front = np.full(points.shape[1], upper[0])
-        wraps = wrap.mask(self.flow.wrap, self.flow.dim)
-        _kick(points, signs, self.steps[number], sample, rear, front, lower, upper, wraps, self.flow.spherical)
-
-        in_solid = ~self.flow.is_fluid(points)
-        points[:, in_solid] = before[:, in_solid]
+    def step(self, number: int, points: Points, signs: Signs, sample: Indices) -> None:
+        """Take one diffusive step, in place. `signs` and `sample` are as for `diffusive_step`."""
+        step = partial(diffusive_step, self.flow, points, self.steps[number], self.bounds, sample=sample, signs=signs)
+        time = self.times[number]
+        if self.slabs is None:
+            step()
+        elif self.slabs.is_sheared:
+            starts = points.copy()
+            step(x_range=self.slabs.x_range(points, time))
+            self.slabs.reject_steps_out(starts, points, time)
+        else:
+            step(x_range=self.slabs.x_range(points, time))
 
     def legs(self, settings: Settings) -> list[Move]:
-        """The stretches of flow before, between and after the kicks."""
+        """The stretches of flow before, between and after the diffusive steps."""
         marks = [0, *self.times, self.flow.period]
         return [settings.mover(self.flow, start, end) for start, end in pairwise(marks)]
 
+    def follow(self, legs: list[Move], points: Points, sample: Indices) -> None:
+        """One period of flow and diffusion, in place. `sample` is each particle's number within its box."""
+        signs = np.ones(points.shape, np.int8)
+        legs[0](points)
+        for number, onward in enumerate(legs[1:]):
+            self.step(number, points, signs, sample)
+            onward(points)
 
-def walk_of(flow: Flow, grid: Grid, within: Array, settings: Settings, kicks: int = KICKS) -> Walk:
+
+def walk_of(flow: Flow, grid: Grid, within: Array, settings: Settings, transits: float = 1) -> RandomWalk:
     """The walk with the variance 2 diffusivity period, for particles that start `within` a box.
+
+    The fastest fluid passes through the flow `transits` times in a period.
 
     Forgetting where in its box a particle starts and ends adds the variance h^2 / 6 by itself. The conservative method
     takes that off the walk's, or the result would depend on the period.
@@ -67,64 +79,59 @@ def walk_of(flow: Flow, grid: Grid, within: Array, settings: Settings, kicks: in
         variance = np.maximum(variance - grid.sides**2 / 6, variance / 4)
     spread = np.sqrt(variance)
 
-    times = flow.period * (np.arange(kicks) + 0.5) / kicks
+    step_count = _STEPS_PER_TRANSIT * int(np.clip(round(transits), 1, _MOST_TRANSITS))
+    times = flow.period * (np.arange(step_count) + 0.5) / step_count
     if isinstance(flow, Map):  # a map can only be taken whole
         times = np.array([flow.period])
     steps = standard_walks(within, len(times), spread / grid.sides, settings.seed)
-    return Walk(flow, steps * spread[:, None] / math.sqrt(len(times)), times)
-
-
-def diffusing(walk: Walk, legs: list[Move], points: Points, sample: Indices) -> None:
-    """One period of flow and diffusion. Nothing diffuses outside the flow's bounds."""
-    signs = np.ones(points.shape, np.int8)
-    legs[0](points)
-    for number, onward in enumerate(legs[1:]):
-        walk.kick(number, points, signs, sample)
-        onward(points)
+    return RandomWalk(flow, steps * spread[:, None] / math.sqrt(len(times)), times, flow.bounds)
 
 
 def diffusing_in_slabs(flow: Flow, layout: BoxLayout, within: Array, settings: Settings) -> Move:
-    """One period of flow and diffusion on the paper's domain, for particles laid out box by box.
+    """One period of flow and diffusion on the paper's boxes, for particles laid out box by box."""
+    slabs = _Slabs.of(flow, layout.grid) if isinstance(flow, Mixer) and layout.grid.ends else None
+    walk = replace(walk_of(flow, layout.grid, within, settings), bounds=layout.grid.bounds, slabs=slabs)
+    legs = walk.legs(settings)
+    return lambda points: walk.follow(legs, points, np.arange(points.shape[1]) % within.shape[1])
+
+
+@dataclass(frozen=True)
+class _Slabs:
+    """The fluid that is on the paper's grid throughout a period. The background has its `speeds` on the `lanes`.
 
     Dye also diffuses in a channel's inlet and outlet. Walks reflect at the rear of the newest fluid and at the front
     of the fluid that stays, so a period's inflow and outflow are what they would be without diffusion.
     """
-    grid = layout.grid
-    walk = walk_of(flow, grid, within, settings)
-    legs = walk.legs(settings)
-    lower = np.array(grid.lower, float)
-    upper = np.array(grid.upper, float)
-    wraps = wrap.mask(flow.wrap, flow.dim)
 
-    finer = 32 if flow.dim == 2 else 4
-    lanes = Grid(grid.lower[1:], grid.upper[1:], tuple(finer * count for count in grid.shape[1:]))
-    speeds = lane_speeds(flow, lanes.centres) if isinstance(flow, Mixer) and layout.grid.ends else np.zeros(1)
-    is_even = not np.ptp(speeds)
+    mixer: Mixer
+    grid: Grid
+    lanes: Grid
+    speeds: Array
+    is_sheared: bool
 
-    def rear_and_front(points: Points, t: float) -> tuple[Array, Array]:
-        speed = np.full(points.shape[1], speeds.flat[0]) if is_even else speeds[tuple(lanes.nearest_box(points[1:]))]
-        return lower[0] + speed * t, upper[0] - speed * (flow.period - t)
+    @classmethod
+    def of(cls, mixer: Mixer, grid: Grid) -> "_Slabs":
+        finer = 32 if mixer.dim == 2 else 4
+        lanes = Grid(grid.lower[1:], grid.upper[1:], tuple(finer * count for count in grid.shape[1:]))
+        speeds = lane_speeds(mixer, lanes.centres)
+        return cls(mixer, grid, lanes, speeds, bool(np.ptp(speeds)))
 
-    def is_allowed(points: Points, t: float) -> Mask:
-        if is_even:
-            return flow.is_fluid(points)
-        rear, front = rear_and_front(points, t)
-        return flow.is_fluid(points) & (rear <= points[0]) & (points[0] <= front)
+    def x_range(self, points: Points, time: float) -> tuple[Array, Array]:
+        """The rear and the front of that fluid, in the lane of each point."""
+        if self.is_sheared:
+            speed = self.speeds[tuple(self.lanes.nearest_box(points[1:]))]
+        else:
+            speed = np.full(points.shape[1], self.speeds.flat[0])
+        return self.grid.lower[0] + speed * time, self.grid.upper[0] - speed * (self.mixer.period - time)
 
-    def move(points: Points) -> None:
-        signs = np.ones(points.shape, np.int8)
-        sample = np.arange(points.shape[1]) % within.shape[1]
-        legs[0](points)
-        for steps, t, onward in zip(walk.steps, walk.times, legs[1:], strict=True):
-            before = points.copy()
-            _kick(points, signs, steps, sample, *rear_and_front(points, t), lower, upper, wraps, grid.spherical)
-            refused = ~is_allowed(points, t)
-            points[1:, refused] = before[1:, refused]
-            refused = ~flow.is_fluid(points)
-            points[:, refused] = before[:, refused]
-            onward(points)
+    def reject_steps_out(self, starts: Points, ends: Points, time: float) -> None:
+        """Under shear, a step into another lane can leave the slabs. Such a step keeps only its part along x."""
+        rear, front = self.x_range(ends, time)
+        left = np.flatnonzero((ends[0] < rear) | (ends[0] > front))
+        ends[1:, left] = starts[1:, left]
 
-    return move
+        in_solid = left[~self.mixer.is_fluid(ends[:, left])]
+        ends[:, in_solid] = starts[:, in_solid]
 
 
 def _warn_if_unresolved(side: float, period: float, diffusivity: float, unit: float) -> None:
@@ -134,46 +141,3 @@ def _warn_if_unresolved(side: float, period: float, diffusivity: float, unit: fl
             f"The grid's own diffusivity, about {own:.2g}, exceeds diffusivity={diffusivity:g}, so the result "
             f"shows the grid's. Use a box_size under {math.sqrt(12 * diffusivity * period) / unit:.2g}."
         )
-
-
-@jit
-def _kick(
-    points: Points,
-    signs: NDArray[np.int8],
-    steps: Array,
-    sample: Indices,
-    rear: Array,
-    front: Array,
-    lower: Array,
-    upper: Array,
-    wraps: Mask,
-    spherical: bool,
-) -> None:
-    """Move each point that is between its `rear` and `front` along x, and within the walls, by one step."""
-    dim = len(points)
-    for k in range(points.shape[1]):
-        inside = rear[k] <= points[0, k] <= front[k]
-        for axis in range(1, dim):
-            inside &= lower[axis] <= points[axis, k] <= upper[axis]
-        if not inside:
-            continue
-
-        for axis in range(dim):
-            low = lower[axis] if axis else rear[k]
-            high = upper[axis] if axis else front[k]
-            step = signs[axis, k] * steps[axis, sample[k]]
-            if spherical and axis == 0:
-                step /= math.cos(math.radians(points[1, k]))
-
-            after = points[axis, k] + step
-            if wraps[axis]:
-                after -= math.floor((after - low) / (high - low)) * (high - low)
-                if not 0 <= after - low < SHORT_OF_SEAM * (high - low):
-                    after = low
-            elif not low <= after <= high:
-                turns = math.floor((after - low) / (high - low))
-                after -= turns * (high - low)
-                if turns % 2:  # the rest of the walk is mirrored too, so the result is the folded free walk
-                    after = low + high - after
-                    signs[axis, k] = -signs[axis, k]
-            points[axis, k] = after

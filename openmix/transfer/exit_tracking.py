@@ -32,7 +32,7 @@ class Entries(NamedTuple):
 
 @dataclass(frozen=True)
 class Journey:
-    """One period as a list of `legs` of equal duration. `kicks` maps a leg to the kick of the `walk` before it.
+    """One period as a list of `legs` of equal duration. `step_before` maps a leg to the `walk`'s step before it.
 
     Its ends have a row for each axis, and one more that is 1 for a particle that a wall had to hold. A particle that
     has left ends in the boundary's layers, as deep as the time since. One that never set out ends at NaN.
@@ -43,8 +43,8 @@ class Journey:
     samples: int
     legs: list[Move]
     probes: list[Probe]
-    walk: diffusion.Walk | None
-    kicks: dict[int, int]
+    walk: diffusion.RandomWalk | None
+    step_before: dict[int, int]
 
     @classmethod
     def plan(cls, boundary: Boundary, settings: Settings, share: float = 1) -> "Journey":
@@ -54,21 +54,22 @@ class Journey:
         count = math.ceil(count / share)
 
         walk = None
-        kicks = {}
+        step_before = {}
         if settings.diffusivity:
-            passages = int(np.clip(round(boundary.travel / max(boundary.grid.shape)), 1, diffusion.MOST_PASSAGES))
             within = Scatter.of(settings, window.dim).within
-            walk = diffusion.walk_of(window, boundary.grid, within, settings, diffusion.KICKS * passages)
-            legs_per_kick = math.ceil(count / len(walk.times))
-            legs_per_kick += legs_per_kick % 2  # so that a kick falls between two legs
-            count = legs_per_kick * len(walk.times)
-            kicks = {number * legs_per_kick + legs_per_kick // 2: number for number in range(len(walk.times))}
+            walk = diffusion.walk_of(
+                window, boundary.grid, within, settings, boundary.travel / max(boundary.grid.shape)
+            )
+            legs_per_step = math.ceil(count / len(walk.times))
+            legs_per_step += legs_per_step % 2  # so that a diffusive step falls between two legs
+            count = legs_per_step * len(walk.times)
+            step_before = {number * legs_per_step + legs_per_step // 2: number for number in range(len(walk.times))}
 
         checks.memory(1e4 * count, f"Following fluid for {count:,} steps", "Use a larger step or a shorter period.")
         spans = list(pairwise(np.linspace(0, window.period, count + 1)))
         legs = [settings.mover(window, start, end) for start, end in spans]
         probes = [Probe.at(window, settings, (start + end) / 2) for start, end in spans if boundary.lets_in.any()]
-        return cls(window, boundary, settings.samples, legs, probes, walk, kicks)
+        return cls(window, boundary, settings.samples, legs, probes, walk, step_before)
 
     def from_inside(self, starts: Points) -> Array:
         """The ends of particles that are in the window when the period begins."""
@@ -130,8 +131,8 @@ class _Crowd:
         if not self.under_way.any():
             return
         journey = self.journey
-        if journey.walk is not None and leg in journey.kicks:
-            journey.walk.kick(journey.kicks[leg], self.points, self.signs, self.sample)
+        if journey.walk is not None and leg in journey.step_before:
+            journey.walk.step(journey.step_before[leg], self.points, self.signs, self.sample)
 
         before = self.points.copy()
         journey.legs[leg](self.points)

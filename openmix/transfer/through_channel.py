@@ -43,8 +43,8 @@ def sample(mixer: Mixer, settings: Settings) -> Transport:
     paths = choose(planes.from_columns(moves(mixer, layout, settings)), settings.paths)
 
     if settings.diffusivity:
-        passages = np.clip(round(domains.reach(mixer) / np.ptp(mixer.bounds[0])), 1, diffusion.MOST_PASSAGES)
-        walk = diffusion.walk_of(mixer, grid, scatter.within, settings, diffusion.KICKS * passages)
+        transits = domains.reach(mixer) / np.ptp(mixer.bounds[0])
+        walk = diffusion.walk_of(mixer, grid, scatter.within, settings, transits)
         legs = walk.legs(settings)
 
     def seed(boxes: Indices) -> tuple[_Particles, Array]:
@@ -57,7 +57,7 @@ def sample(mixer: Mixer, settings: Settings) -> Transport:
         points, have_weight = particles
         if not settings.diffusivity:
             return _Particles(paths(points), have_weight)
-        diffusion.diffusing(walk, legs, planes.into_channel(points), np.flatnonzero(have_weight) % settings.samples)
+        walk.follow(legs, planes.into_channel(points), np.flatnonzero(have_weight) % settings.samples)
         return particles
 
     def locate(particles: _Particles) -> tuple[Indices, dict[str, int]]:

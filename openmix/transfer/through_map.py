@@ -40,7 +40,7 @@ def sample(mapping: Map, settings: Settings, keeps_volume: bool) -> Transport:
     def move(points: Points) -> Points:
         apply_map(points)
         if walk is not None:
-            walk.kick(0, points, np.ones(points.shape, np.int8), np.arange(points.shape[1]) % settings.samples)
+            walk.step(0, points, np.ones(points.shape, np.int8), np.arange(points.shape[1]) % settings.samples)
         return points
 
     def locate(points: Points) -> tuple[Indices, dict[str, int]]:

@@ -12,8 +12,8 @@ from ..markov.linear import serial
 CANDIDATES = 200
 
 
-def standard_walks(within: Array, kicks: int, spread: Array, seed: int) -> Array:
-    """Standard normal steps of shape (kicks, dim, samples), uncorrelated with the starting points `within` a box.
+def standard_walks(within: Array, step_count: int, spread: Array, seed: int) -> Array:
+    """Standard normal steps of shape (step_count, dim, samples), uncorrelated with the starting points `within` a box.
 
     Of many such sets we keep the one whose ends, counted in boxes, are most nearly Gaussian. `spread` is their
     standard deviation in box sides.
@@ -37,17 +37,17 @@ def standard_walks(within: Array, kicks: int, spread: Array, seed: int) -> Array
     rng = np.random.default_rng(seed)
     count = max(1, min(CANDIDATES, 100_000 // samples))
     with serial():
-        best = min((_modes(within, kicks, rng) for _ in range(count)), key=error)
+        best = min((_modes(within, step_count, rng) for _ in range(count)), key=error)
 
     # These are cosine modes in time, so the first, which is fixed first, is the whole displacement.
     return np.ascontiguousarray(scipy.fft.idct(best, axis=0, norm="ortho"))
 
 
-def _modes(within: Array, kicks: int, rng: np.random.Generator) -> Array:
+def _modes(within: Array, step_count: int, rng: np.random.Generator) -> Array:
     """One candidate: stratified normal numbers for half the particles, and their negatives for the mirror half."""
     dim, samples = within.shape
     half = samples // 2
-    count = kicks * dim
+    count = step_count * dim
 
     strata = rng.permuted(np.tile((np.arange(half) + 0.5) / half, (count, 1)), axis=1).T
     modes = scipy.special.ndtri(0.5 + strata / 2) * rng.choice([-1, 1], strata.shape)
@@ -59,4 +59,4 @@ def _modes(within: Array, kicks: int, rng: np.random.Generator) -> Array:
     modes[:, :room] = orthogonal[:, dim : dim + room]
 
     mirrored = np.vstack([modes, np.zeros((samples % 2, count)), -modes[::-1]])
-    return (mirrored / mirrored.std(axis=0)).T.reshape(kicks, dim, samples)
+    return (mirrored / mirrored.std(axis=0)).T.reshape(step_count, dim, samples)
