@@ -18,8 +18,8 @@ from .window import Window
 Function: TypeAlias = Callable[..., Iterable[ArrayLike]]
 """Takes one array for each axis (and the time, for a velocity), and returns one for each axis."""
 
-HAIR = 1e-12  # of a step. The outer stages lie this far inside it, and so on its side of any switch.
-SEAM_JUMP = 0.02  # of the typical speed, from which the flow across a seam does not fit
+STAGE_INSET = 1e-12  # of a step. The outer stages lie this far inside it, and so on its side of any switch.
+SEAM_JUMP = 0.02  # of the typical speed, above which a jump in the flow across a seam is reported
 
 
 class FunctionFlow(Window):
@@ -53,11 +53,11 @@ class FunctionFlow(Window):
         for axis in wrapping.axes(self.wrap):
             points = rng.uniform(low, high, (self.dim, 64))
             speed = np.linalg.norm(velocities(points), axis=1).mean()
-            hair = 1e-9 * (high[axis] - low[axis])
+            inset = 1e-9 * (high[axis] - low[axis])
 
-            points[axis] = low[axis] + hair
+            points[axis] = low[axis] + inset
             at_start = velocities(points)[:, axis]
-            points[axis] = high[axis] - hair
+            points[axis] = high[axis] - inset
             jump = np.abs(velocities(points)[:, axis] - at_start).mean()
             if jump > SEAM_JUMP * speed:
                 checks.warn(
@@ -81,10 +81,10 @@ class FunctionFlow(Window):
 
                 x = points.take(inside, axis=1)  # indexing would interleave the axes, which slows all that follows
                 h = later - t
-                k1 = slope(x, t + HAIR * h)
+                k1 = slope(x, t + STAGE_INSET * h)
                 k2 = slope(x + h / 2 * k1, t + h / 2)
                 k3 = slope(x + h / 2 * k2, t + h / 2)
-                k4 = slope(x + h * k3, later - HAIR * h)
+                k4 = slope(x + h * k3, later - STAGE_INSET * h)
                 for line, ends in zip(points, self.fold(x + h / 6 * (k1 + 2 * (k2 + k3) + k4)), strict=True):
                     line[inside] = ends
 

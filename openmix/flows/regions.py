@@ -83,7 +83,7 @@ def _rectangle(bounds: Bounds, margin: Array) -> Callable[..., Mask]:
 
 
 def outside(points: Points, bounds: Bounds) -> Mask:
-    """Which points are past a side. Stranded ones, marked as not finite, are not."""
+    """Which points are past a side. Those in a solid, which `Flow.marking` makes not finite, are not."""
     low, high = corners(bounds)
     return ((points < low) | (points > high)).any(axis=0) & np.isfinite(points[0])
 

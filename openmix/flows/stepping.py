@@ -1,4 +1,4 @@
-"""Cut a span of time into steps, and a crowd of points into tasks."""
+"""Cut a span of time into steps, and a set of points into tasks."""
 
 import math
 from collections.abc import Iterable
@@ -25,10 +25,10 @@ def step_times(t0: float, t1: float, step: float, switches: Iterable[float] = ()
         return np.array([t0])
 
     first, last = sorted([t0, t1])
-    rounding = 1e-13 * max(abs(t0), abs(t1))
+    time_tolerance = 1e-13 * max(abs(t0), abs(t1))
     marks = [first]
     for switch in sorted(switches):
-        if marks[-1] + rounding < switch < last - rounding:
+        if marks[-1] + time_tolerance < switch < last - time_tolerance:
             marks.append(switch)
     marks.append(last)
 

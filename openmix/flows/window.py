@@ -15,7 +15,7 @@ class Window(Flow):
     Along an axis in `wrap` it comes back by the other side instead. A mover leaves alone any point that starts outside.
 
     `inlets` and `outlets` name the parts of the boundary by which fluid comes and goes. `named` says for each kind
-    whether the user chose them, or they are just the sides.
+    whether the user chose them, or they default to the sides.
     """
 
     def __init__(

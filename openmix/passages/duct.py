@@ -14,12 +14,12 @@ from ..flows.flow import Flow
 from ..flows.regions import SIDES, Region, crossings
 from ..flows.window import Window
 from .facets import tiled, trimmed
-from .march import March, Track
+from .march import March, ScaledFlow
 from .through import LOST, Arrivals, Opening, Plane, Seeds
 
 _CELLS = {2: 2048, 3: 128}  # across a side, by the flow's dimension
 _INSET = 1e-6  # how far inside the bounds the velocity on a side is read, as a share of their size
-_TRICKLE = 0.01  # a side that passes less than this share of the flux is a wall
+_NEGLIGIBLE_FLUX = 0.01  # a side that passes less than this share of the flux is a wall
 _TRIAL_TIMES = (0.137, 0.41, 0.73, 7.3, 61.7)  # in periods: when a flow's steadiness is tried
 
 
@@ -43,7 +43,7 @@ class Duct:
     """A `ThroughFlow` that moves points with a flow's `mover`. Its openings lie on the sides of the flow's bounds."""
 
     def __init__(self, flow: Flow) -> None:
-        _require_plain(flow)
+        _require_cartesian_velocity(flow)
         self.flow = flow
         self.unit = str(flow.describe().get("unit", ""))
         self.lower, self.upper = np.array(flow.bounds, float).T
@@ -53,14 +53,14 @@ class Duct:
 
         spread = qmc.Sobol(flow.dim, rng=0).random_base2(18)
         points = np.ascontiguousarray((self.lower + spread * self.size).T)
-        wet = flow.is_fluid(points)
-        self.volume = float(self.size.prod() * wet.mean())
+        in_fluid = flow.is_fluid(points)
+        self.volume = float(self.size.prod() * in_fluid.mean())
 
-        probes = points[:, wet][:, :2048]
-        self._instant = self._short_time(probes)
+        probes = points[:, in_fluid][:, :2048]
+        self._probe_time = self._short_time(probes)
         self._require_steady(probes)
         self._inlets, self._outlets = self._openings()
-        self.track = self._scales()
+        self.scaled = self._scales()
 
     @property
     def inlets(self) -> list[Opening]:
@@ -95,7 +95,7 @@ class Duct:
             f"{self.flow!r} changes with time, and a passage needs a steady flow. Use om.ulam for a periodic flow, "
             "or om.transient for any other."
         )
-        duration = 1000 * self._instant  # long enough for the clock's rounding not to matter
+        duration = 1000 * self._probe_time  # long enough for the clock's rounding not to matter
         first = self._shift(probes, duration)
         for periods in _TRIAL_TIMES:
             try:
@@ -120,19 +120,19 @@ class Duct:
                 continue
 
             corners = facets.reshape(-1, self.flow.dim).clip(self.lower + margin, self.upper - margin)
-            speeds = (inward @ self._shift(corners.T, self._instant) / self._instant).reshape(facets.shape[:2])
+            speeds = (inward @ self._shift(corners.T, self._probe_time) / self._probe_time).reshape(facets.shape[:2])
             inlets += _ports(side, self._named("inlet"), facets, speeds, inward)
             outlets += _ports(side, self._named("outlet"), facets, -speeds, -inward)
 
-        fastest = 0.1 * _INSET * self.size.max() / self._instant
-        still = 100 * _INSET * fastest * self.volume / self.size.max()
+        fastest = 0.1 * _INSET * self.size.max() / self._probe_time
+        least_flux = 100 * _INSET * fastest * self.volume / self.size.max()
         for kind, ports in (("enters", inlets), ("leaves", outlets)):
-            if sum(port.opening.flux for port in ports) <= still:
+            if sum(port.opening.flux for port in ports) <= least_flux:
                 raise ValueError(
                     f"No fluid {kind} {self.flow!r} through the sides of its bounds, so it is no through-flow. "
                     "Give it a background flow, or study a closed flow with om.ulam."
                 )
-        return _without_trickles(inlets), _without_trickles(outlets)
+        return _without_walls(inlets), _without_walls(outlets)
 
     def _named(self, kind: str) -> dict[str, Region]:
         """The regions by which the user has named a window's inlets or outlets."""
@@ -140,15 +140,15 @@ class Duct:
             return {}
         return self.flow.inlets if kind == "inlet" else self.flow.outlets
 
-    def _scales(self) -> Track:
+    def _scales(self) -> ScaledFlow:
         area = max(opening.areas.sum() for opening in (*self.inlets, *self.outlets))
         width = min(area ** (1 / (self.flow.dim - 1)), self.size.min())
-        return Track(self.flow, width, nominal_time=self.volume / sum(inlet.flux for inlet in self.inlets))
+        return ScaledFlow(self.flow, width, nominal_time=self.volume / sum(inlet.flux for inlet in self.inlets))
 
     def with_steps(self, share: float) -> "Duct":
         """The same duct, traced with this share of the usual steps."""
         finer = copy.copy(self)
-        finer.track = replace(self.track, share=share)
+        finer.scaled = replace(self.scaled, share=share)
         return finer
 
     def trace(
@@ -156,7 +156,7 @@ class Duct:
     ) -> Arrivals:
         ports = self._inlets if backward else self._outlets
         exits = sorted({port.side for port in ports})
-        march = March(self.track, seeds.points, stations, exits, backward=backward, diffusivity=diffusivity, seed=seed)
+        march = March(self.scaled, seeds.points, stations, exits, backward=backward, diffusivity=diffusivity, seed=seed)
         for _ in march.rounds(longest):
             pass
 
@@ -172,7 +172,7 @@ class Duct:
 
     def paths(self, seeds: Seeds, *, longest: float) -> list[Array]:
         exits = sorted({port.side for port in self._outlets})
-        march = March(self.track, seeds.points, [], exits, backward=False, diffusivity=0, seed=0)
+        march = March(self.scaled, seeds.points, [], exits, backward=False, diffusivity=0, seed=0)
         numbers: list[Indices] = [np.arange(seeds.points.shape[1])]
         places = [np.vstack([seeds.points, np.zeros(len(numbers[0]))])]
         for moved, points, times in march.rounds(longest):
@@ -187,11 +187,11 @@ class Duct:
         if self.flow.dim == 2:
             return np.empty((0, 2, 3))
 
-        slack = _INSET * self.size
+        tolerance = _INSET * self.size
 
         def within(points: Points) -> Mask:
             nearest = points.T.clip(self.lower, self.upper).T
-            return np.asarray((slack >= np.abs(nearest - points).T).all(axis=1) & self.flow.is_fluid(nearest))
+            return np.asarray((tolerance >= np.abs(nearest - points).T).all(axis=1) & self.flow.is_fluid(nearest))
 
         corners = np.array(list(itertools.product(*self.flow.bounds))) @ plane.axes.T
         rim = np.ptp(corners, axis=0) / _CELLS[3]  # a cell more each way, so that the bounds are cut too
@@ -199,7 +199,7 @@ class Duct:
         return trimmed(within, tiles)[1]
 
 
-def _require_plain(flow: Flow) -> None:
+def _require_cartesian_velocity(flow: Flow) -> None:
     description = flow.describe()
     if description["flow"] == "map" or flow.dim < 2:
         raise ValueError(f"{flow!r} has no cross-section with a velocity through it. Use om.ulam for it.")
@@ -220,10 +220,10 @@ def _ports(side: int, named: dict[str, Region], facets: Array, speeds: Array, no
     return ports
 
 
-def _without_trickles(ports: list[_Port]) -> list[_Port]:
+def _without_walls(ports: list[_Port]) -> list[_Port]:
     """The ports on the sides that are no walls. A region that spans several sides gets their names added."""
     side_flux = np.bincount([port.side for port in ports], [port.opening.flux for port in ports])
-    kept = [port for port in ports if side_flux[port.side] > _TRICKLE * side_flux.sum()]
+    kept = [port for port in ports if side_flux[port.side] > _NEGLIGIBLE_FLUX * side_flux.sum()]
 
     names = [port.opening.name for port in kept]
     for number, (port, name) in enumerate(zip(kept, names, strict=True)):

@@ -23,24 +23,24 @@ def tiled(plane: Plane, lower: Array, upper: Array, cells: int) -> Array:
 def trimmed(is_fluid: FluidTest, facets: Array) -> tuple[Array, Array]:
     """The fluid part of the facets, as facets again; and the segments along which triangles were cut."""
     dim = facets.shape[2]
-    wet = is_fluid(np.ascontiguousarray(facets.reshape(-1, dim).T)).reshape(facets.shape[:2])
-    whole = facets[wet.all(axis=1)]
+    in_fluid = is_fluid(np.ascontiguousarray(facets.reshape(-1, dim).T)).reshape(facets.shape[:2])
+    whole = facets[in_fluid.all(axis=1)]
 
-    def shore(inside: Array, outside: Array) -> Array:
+    def on_wall(inside: Array, outside: Array) -> Array:
         return last_fluid(is_fluid, inside.T.copy(), outside.T.copy()).T
 
-    wet_first = np.argsort(~wet, axis=1, kind="stable")
-    facets = np.take_along_axis(facets, wet_first[:, :, None], axis=1)
-    tips = facets[wet.sum(axis=1) == 1]
+    fluid_first = np.argsort(~in_fluid, axis=1, kind="stable")
+    facets = np.take_along_axis(facets, fluid_first[:, :, None], axis=1)
+    tips = facets[in_fluid.sum(axis=1) == 1]
     for corner in range(1, dim):
-        tips[:, corner] = shore(tips[:, 0], tips[:, corner])
+        tips[:, corner] = on_wall(tips[:, 0], tips[:, corner])
     if dim == 2:
         return np.concatenate([whole, tips]), np.empty((0, 2, 3))
 
-    # Two wet corners leave a quadrilateral, which makes two triangles.
-    first, second, dry = facets[wet.sum(axis=1) == 2].transpose(1, 0, 2)
-    beyond_first = shore(first, dry)
-    beyond_second = shore(second, dry)
+    # Two corners in the fluid leave a quadrilateral, which makes two triangles.
+    first, second, solid = facets[in_fluid.sum(axis=1) == 2].transpose(1, 0, 2)
+    beyond_first = on_wall(first, solid)
+    beyond_second = on_wall(second, solid)
     bases = np.stack([first, second, beyond_second], axis=1)
     rims = np.stack([first, beyond_second, beyond_first], axis=1)
     return np.concatenate([whole, tips, bases, rims]), np.concatenate([tips[:, 1:], rims[:, 1:]])

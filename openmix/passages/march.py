@@ -1,7 +1,7 @@
 """March points through a steady flow until they leave its bounds.
 
 Fluid near a wall may need a thousand times as long as fluid on the axis, so each point has a step of its own: the
-track's basic step times 2^level. A step is made in two halves. How far the middle lies from the chord tells how much
+basic step times 2^level. A step is made in two halves. How far the middle lies from the chord tells how much
 the path bends, which sets the next level, and bounds the error of reading crossings off the chord.
 """
 
@@ -29,7 +29,7 @@ _LOWEST_LEVEL = -20  # a point that cannot take even this step is stuck on a wal
 
 
 @dataclass(frozen=True, eq=False)
-class Track:
+class ScaledFlow:
     """A steady flow with its scales: the duct's `width`, and its volume over its flux.
 
     Steps are this `share` of their usual length.
@@ -61,14 +61,14 @@ class Track:
 
 
 class March:
-    """The points that are under way, and the `arrivals` of the others.
+    """The points that are still moving, and the `arrivals` of the others.
 
     `exits` lists the sides by which points leave, numbered 2 * axis for the lower and 2 * axis + 1 for the upper.
     """
 
     def __init__(
         self,
-        track: Track,
+        scaled: ScaledFlow,
         points: Points,
         stations: Sequence[Plane],
         exits: list[int],
@@ -78,15 +78,15 @@ class March:
         seed: int,
     ) -> None:
         dim, count = points.shape
-        self.track = track
+        self.scaled = scaled
         self.exits = exits
         self.sign = -1 if backward else 1
         self.diffusivity = diffusivity
         self.random = np.random.default_rng(seed)
-        self.lower, self.upper = np.array(track.flow.bounds, float).T[:, :, None]
+        self.lower, self.upper = np.array(scaled.flow.bounds, float).T[:, :, None]
 
-        self.diffusion_interval = track.diffusion_interval(diffusivity) if diffusivity else math.inf
-        self.basic_step = min(track.share * track.nominal_time / _BASIC_STEPS, self.diffusion_interval)
+        self.diffusion_interval = scaled.diffusion_interval(diffusivity) if diffusivity else math.inf
+        self.basic_step = min(scaled.share * scaled.nominal_time / _BASIC_STEPS, self.diffusion_interval)
 
         # After the last station comes one that nothing reaches.
         self.normals = np.array([*(plane.normal for plane in stations), np.zeros(dim)]).T
@@ -99,7 +99,7 @@ class March:
         self.times = np.zeros(count)
         self.diffused = np.zeros(count)  # the time up to which each point has diffused
         self.levels = np.zeros(count, int)
-        self.watched = (self.normals.T @ points <= self.offsets[:, None]).argmax(axis=0)
+        self.next_station = (self.normals.T @ points <= self.offsets[:, None]).argmax(axis=0)
 
     def rounds(self, longest: float) -> Iterator[tuple[Indices, Points, Array]]:
         """Step until no point is left. After each round, give the numbers, places and times of those that moved."""
@@ -120,7 +120,7 @@ class March:
             self.points = end
             done = (opening != LOST) | (self.times > longest) | (self.levels < _LOWEST_LEVEL)
             if done.any():
-                self._retire(done, opening)
+                self._record_arrivals(done, opening)
 
     def _step(self) -> tuple[Points, Array, Mask]:
         """Try a step, and choose the next level. A point whose step was too coarse stays, and no time passes."""
@@ -129,7 +129,7 @@ class March:
         end = np.empty_like(start)
         for level in np.flatnonzero(np.bincount(self.levels - _LOWEST_LEVEL)) + _LOWEST_LEVEL:
             group = np.flatnonzero(self.levels == level)
-            half_step = self.track.mover(self.sign * self.basic_step * 2.0 ** (level - 1))
+            half_step = self.scaled.mover(self.sign * self.basic_step * 2.0 ** (level - 1))
             points = start.take(group, axis=1)
             for target in (middle, end):
                 half_step(points)
@@ -140,7 +140,7 @@ class March:
         end = np.where(left_early, middle, end)
         durations = np.ldexp(self.basic_step, self.levels - left_early)
 
-        share, width = self.track.share, self.track.width
+        share, width = self.scaled.share, self.scaled.width
         sag = np.abs(middle - (start + end) / 2).max(axis=0) * ~left_early / (_LARGEST_SAG * share**2 * width)
         stride = np.abs(end - start).max(axis=0) / (_LONGEST_STEP * share * width)
         taken = (sag <= 1) & (stride <= 1) & self._is_fluid(end)
@@ -149,7 +149,7 @@ class March:
         return np.where(taken, end, start), durations * taken, taken
 
     def _is_fluid(self, points: Points) -> Mask:
-        return self.track.flow.is_fluid(points.clip(self.lower, self.upper))
+        return self.scaled.flow.is_fluid(points.clip(self.lower, self.upper))
 
     def _stop_at_sides(self, start: Points, end: Points) -> tuple[Points, Array, Indices]:
         """Cut steps short at the exits, and slide along other sides. Give the share made, and the exit's number."""
@@ -167,17 +167,17 @@ class March:
         return (start + share * (end - start)).clip(self.lower, self.upper), share, opening
 
     def _pass_stations(self, start: Points, end: Points) -> None:
-        """Record where the steps cross the stations that they watch; one step may cross several."""
-        heights = (self.normals.take(self.watched, axis=1) * end).sum(axis=0) - self.offsets[self.watched]
+        """Record where the steps cross their next stations; one step may cross several."""
+        heights = (self.normals.take(self.next_station, axis=1) * end).sum(axis=0) - self.offsets[self.next_station]
         which = np.flatnonzero(heights > 0)
         while len(which):
-            station = self.watched[which]
+            station = self.next_station[which]
             before, after = (self._height(points[:, which], station) for points in (start, end))
             share = np.where(before < 0, before / np.minimum(before - after, -1e-300), 0)  # else it diffused past
             place = start[:, which] + share * (end[:, which] - start[:, which])
             self.arrivals.crossings[station, :, self.numbers[which]] = place.T
 
-            self.watched[which] += 1
+            self.next_station[which] += 1
             which = which[self._height(end[:, which], station + 1) > 0]
 
     def _height(self, points: Points, stations: Indices) -> Array:
@@ -194,10 +194,10 @@ class March:
         due = np.maximum(self.times + np.ldexp(self.basic_step / 2, self.levels), self.diffused)
         spread = np.sqrt(2 * self.diffusivity * (due - self.diffused))
         steps = spread * self.random.standard_normal(self.points.shape)
-        diffusive_step(self.track.flow, self.points, steps, self.track.flow.bounds)
+        diffusive_step(self.scaled.flow, self.points, steps, self.scaled.flow.bounds)
         self.diffused = due
 
-    def _retire(self, done: Mask, opening: Indices) -> None:
+    def _record_arrivals(self, done: Mask, opening: Indices) -> None:
         finished = self.numbers[done]
         self.arrivals.opening[finished] = opening[done]
         self.arrivals.points[:, finished] = self.points[:, done]
@@ -209,4 +209,4 @@ class March:
         self.times = self.times[going]
         self.diffused = self.diffused[going]
         self.levels = self.levels[going]
-        self.watched = self.watched[going]
+        self.next_station = self.next_station[going]

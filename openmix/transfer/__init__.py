@@ -1,1 +1,1 @@
-"""Turn a flow, or tracks, into a matrix."""
+"""Ulam's method: from a flow to its transfer matrix. Start at `ulam`, which leads to the formula in `counting`."""

@@ -3,8 +3,8 @@
 Here an entry is the volume that goes from one box to another. If each row sums to its box's volume, mass is
 conserved. If each column does too, a uniform concentration stays uniform, and with nonnegative entries that is the
 maximum principle. Scaling rows and columns to such sums is Sinkhorn's problem. Of all matrices that have them, its
-solution is the nearest in relative entropy. His sweeps do most of the work. `newton` removes the small, smooth rest,
-by a change that agrees with such a scaling to first order.
+solution is the nearest in relative entropy. Sinkhorn's iteration does most of the work. `newton` removes the small,
+smooth remainder, by a change that agrees with such a scaling to first order.
 """
 
 import numpy as np
@@ -13,17 +13,17 @@ from scipy import sparse
 from ..core.parallel import jit, progress
 from ..core.types import Array, Indices, Mask
 from ..markov.linear import ConvergenceError, serial
-from .newton import FAR, Newton, scale_rows
+from .newton import LARGE_ERROR, Newton, scale_rows
 
-TOLERANCE = 1e-10
+SUM_TOLERANCE = 1e-10  # the relative error that is left in a row or column sum
 SWEEPS = 20  # of Sinkhorn's, which are quick at first. Newton's method then takes over.
 NEWTON_STEPS = 80
-HOPELESS = 0.2  # an error that outlasts the sweeps at this size comes from missing overlaps
+MISSING_OVERLAP_ERROR = 0.2  # an error this large after the sweeps comes from missing overlaps
 ATTEMPTS = 16  # with entries spread more widely after each
 MOST_FILL = 8  # how many times more entries spreading may make before we give up
 ROWS_AT_ONCE = 2**14  # so that a comparison needs no third matrix
 COPIES_WHILE_BALANCING = 5  # of the matrix, that memory must hold
-SLIVER = 0.003  # of an entry, offered to each neighbouring column where the pattern cannot be balanced
+SPREAD_SHARE = 0.003  # of an entry, offered to each neighbouring column where the pattern cannot be balanced
 
 
 def balanced(
@@ -46,15 +46,15 @@ def balanced(
             may_give_up_early = attempt == 1 and boxes is not None
             misfit = _fit(matrix, row_totals, column_totals, boxes, may_give_up_early)
             worst = misfit.max()
-            if worst < TOLERANCE:
+            if worst < SUM_TOLERANCE:
                 return matrix
             if boxes is None or matrix.nnz > most_entries or np.isnan(worst):
                 break
 
             axes = _axes_to_spread(matrix, columns, boxes, attempt)
-            is_off = misfit > (FAR if worst > HOPELESS else worst / 300)
-            troubled = _near(is_off, boxes, axes * 4 ** min(attempt - 1, 6))
-            matrix = _spread(matrix, troubled, columns, boxes, axes)
+            is_off = misfit > (LARGE_ERROR if worst > MISSING_OVERLAP_ERROR else worst / 300)
+            unbalanced = _near(is_off, boxes, axes * 4 ** min(attempt - 1, 6))
+            matrix = _spread(matrix, unbalanced, columns, boxes, axes)
     raise _failure()
 
 
@@ -69,7 +69,7 @@ def _fit(
     matrix: sparse.csr_array, row_totals: Array, column_totals: Array, boxes: Indices | None, may_give_up_early: bool
 ) -> Array:
     """Scale in place until the sums fit, or come no nearer. Returns each column's relative error."""
-    is_pinned = ~np.isnan(column_totals)
+    is_fixed = ~np.isnan(column_totals)
     ones = np.ones(len(column_totals))
 
     def sweeps(count: int) -> tuple[Array, Array]:
@@ -77,21 +77,21 @@ def _fit(
         shortfall = ones
         for _ in range(count):
             sums = _sweep(matrix.indptr, matrix.indices, matrix.data, shortfall, row_totals)
-            shortfall = np.divide(column_totals, sums, out=ones.copy(), where=is_pinned)
+            shortfall = np.divide(column_totals, sums, out=ones.copy(), where=is_fixed)
             misfit = np.abs(shortfall - 1)
-            if misfit.max() < TOLERANCE:
+            if misfit.max() < SUM_TOLERANCE:
                 break
         return sums, misfit
 
     sums, misfit = sweeps(SWEEPS)
     errors = [misfit.max()]
-    if may_give_up_early and errors[0] > HOPELESS:
+    if may_give_up_early and errors[0] > MISSING_OVERLAP_ERROR:
         return misfit
 
-    newton = Newton(matrix, row_totals, column_totals, boxes, TOLERANCE)
-    while errors[-1] >= TOLERANCE and len(errors) <= NEWTON_STEPS:
+    newton = Newton(matrix, row_totals, column_totals, boxes, SUM_TOLERANCE)
+    while errors[-1] >= SUM_TOLERANCE and len(errors) <= NEWTON_STEPS:
         newton.step(sums)
-        sums, misfit = sweeps(4 if errors[-1] > 1e-3 else 1)  # they mend what limiting a large step has left
+        sums, misfit = sweeps(4 if errors[-1] > 1e-3 else 1)  # to correct for a step that was clipped
         errors.append(misfit.max())
 
         has_stalled = len(errors) > 3 and errors[-1] > errors[-4] / 4
@@ -136,8 +136,8 @@ def balanced_below_one(matrix: sparse.csr_array, rows: Mask, columns: Mask, boxe
     """On equal boxes: these rows and columns sum to 1, and the others, which are the openings, to at most 1."""
     for _ in range(10):
         matrix = balanced(matrix, np.where(rows, 1, np.nan), np.where(columns, 1, np.nan), boxes)
-        overfull_rows = matrix.sum(axis=1) > 1 + 10 * TOLERANCE
-        overfull_columns = matrix.sum(axis=0) > 1 + 10 * TOLERANCE
+        overfull_rows = matrix.sum(axis=1) > 1 + 10 * SUM_TOLERANCE
+        overfull_columns = matrix.sum(axis=0) > 1 + 10 * SUM_TOLERANCE
         if not (overfull_rows.any() or overfull_columns.any()):
             return matrix
         rows = rows | overfull_rows
@@ -157,20 +157,22 @@ def share_moved(before: sparse.csr_array, after: sparse.csr_array) -> float:
 def nonnegative(matrix: sparse.csr_array) -> sparse.csr_array:
     """Remove the small negative areas of polygons that cross themselves, keeping every row and column sum.
 
-    A negative entry is paid for by the rest of its row and of its column. The boxes in that column make up
-    for it by sending as much to the boxes in that row.
+    A negative entry is raised to zero, and the rest of its row and of its column are lowered by as much. To restore
+    their sums, that amount is added where the rows and columns of the lowered entries cross.
     """
     if matrix.data.min(initial=0) >= 0:
         return matrix
 
     positive = matrix.maximum(0)
-    debt = (-matrix).maximum(0)
+    deficit = (-matrix).maximum(0)
     row_shares = sparse.diags_array(1 / np.maximum(positive.sum(axis=1), 1e-300)) @ positive
     column_shares = positive @ sparse.diags_array(1 / np.maximum(positive.sum(axis=0), 1e-300))
 
-    paid = sparse.diags_array(debt.sum(axis=1)) @ row_shares + column_shares @ sparse.diags_array(debt.sum(axis=0))
-    made_up = column_shares @ (debt.T @ row_shares)
-    return (positive - paid + made_up).maximum(0).tocsr()
+    removed = sparse.diags_array(deficit.sum(axis=1)) @ row_shares + column_shares @ sparse.diags_array(
+        deficit.sum(axis=0)
+    )
+    added = column_shares @ (deficit.T @ row_shares)
+    return (positive - removed + added).maximum(0).tocsr()
 
 
 def _failure() -> ConvergenceError:
@@ -181,7 +183,7 @@ def _failure() -> ConvergenceError:
 
 
 def _without_empty_columns(matrix: sparse.csr_array, columns: Mask, boxes: Indices | None) -> sparse.csr_array:
-    """No factor fills a box that no particle has reached, so it gets slivers of what reaches its neighbours."""
+    """No factor fills a box that no particle has reached, so it gets a small share of what reaches its neighbours."""
     for attempt in range(1, 15):
         empty = columns & (matrix.sum(axis=0) == 0)
         if not empty.any():
@@ -193,7 +195,7 @@ def _without_empty_columns(matrix: sparse.csr_array, columns: Mask, boxes: Indic
 
 
 def _axes_to_spread(matrix: sparse.csr_array, columns: Mask, boxes: Indices, attempt: int) -> Mask:
-    """At first only those along which some box's fluid already spreads, so that lanes that never meet stay apart."""
+    """At first only those along which some box's fluid already spreads, so that separate streamlines stay apart."""
     together = (matrix.indptr[:-1][np.diff(matrix.indptr) > 1])[:, None] + np.array([0, 1])
     pairs = matrix.indices[together]
     pairs = pairs[columns[pairs].all(axis=1)]
@@ -201,28 +203,28 @@ def _axes_to_spread(matrix: sparse.csr_array, columns: Mask, boxes: Indices, att
     return spreads if spreads.any() and attempt <= 6 else np.ones(len(boxes), bool)
 
 
-def _near(troubled: Mask, boxes: Indices, reach: Indices) -> Mask:
+def _near(unbalanced: Mask, boxes: Indices, reach: Indices) -> Mask:
     """The columns within `reach` boxes of these along each axis. One missed overlap can hide the next."""
     from scipy import ndimage
 
     index = boxes - boxes.min(axis=1, keepdims=True)
     marks = np.zeros(index.max(axis=1) + 1, bool)
-    marks[tuple(index[:, troubled])] = True
+    marks[tuple(index[:, unbalanced])] = True
     return ndimage.maximum_filter(marks, 2 * np.minimum(reach, marks.shape) + 1)[tuple(index)]
 
 
-def _spread(matrix: sparse.csr_array, troubled: Mask, columns: Mask, boxes: Indices, axes: Mask) -> sparse.csr_array:
-    """Let slivers pass both ways between each `troubled` column and its neighbours, unless they are free and empty."""
+def _spread(matrix: sparse.csr_array, unbalanced: Mask, columns: Mask, boxes: Indices, axes: Mask) -> sparse.csr_array:
+    """Exchange a small share between each `unbalanced` column and its neighbours, unless they are free and empty."""
     usable = np.flatnonzero(columns | (matrix.sum(axis=0) > 0))[::-1]  # of two in one box, the first counts
     padded = boxes - boxes.min(axis=1, keepdims=True) + 1
     column_at = np.full(padded.max(axis=1) + 2, -1, np.int32)
     column_at[tuple(padded[:, usable])] = usable
 
-    own = np.flatnonzero(troubled & columns).astype(np.int32)
+    own = np.flatnonzero(unbalanced & columns).astype(np.int32)
     links = sparse.csr_array((len(columns), len(columns)))
     steps = np.eye(len(boxes), dtype=int)[axes]
     for offset in [*steps, *-steps]:
         neighbour = column_at[tuple(padded[:, own] + offset[:, None])]
         exists = neighbour >= 0
-        links += sparse.csr_array((np.full(exists.sum(), SLIVER), (own[exists], neighbour[exists])), links.shape)
+        links += sparse.csr_array((np.full(exists.sum(), SPREAD_SHARE), (own[exists], neighbour[exists])), links.shape)
     return (matrix + matrix @ links.maximum(links.T)).tocsr()

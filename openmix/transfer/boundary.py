@@ -17,15 +17,15 @@ from .lattice import Scatter, lattice
 from .settings import Settings
 from .trials import velocity
 
-SURVEY_TIMES = 16
-SURVEY_POINTS = 8  # on the face of each box
-STILL = 1e-6  # a speed across a side, over the largest speed, that is only rounding
+PROBE_TIMES = 16
+PROBE_POINTS = 8  # on the face of each box
+NEGLIGIBLE_SPEED = 1e-6  # a speed across a side, over the largest speed, that is only rounding
 JUST_OUTSIDE = 1e-6  # boxes: where a particle ends that leaves as the period does
-INSIDE = 1e-9  # of the window: how far within a side a point on it is put
+SIDE_INSET = 1e-9  # of the window: how far within a side a point on it is put
 
 
 @dataclass(frozen=True)
-class Probe:
+class VelocityProbe:
     """Measures the velocity at one time."""
 
     window: Window
@@ -33,8 +33,8 @@ class Probe:
     duration: float
 
     @classmethod
-    def at(cls, window: Window, settings: Settings, time: float) -> "Probe":
-        duration = min(settings.step, window.period / SURVEY_TIMES) / 1000
+    def at(cls, window: Window, settings: Settings, time: float) -> "VelocityProbe":
+        duration = min(settings.step, window.period / PROBE_TIMES) / 1000
         return cls(window, settings.mover(window, time, time + duration), duration)
 
     def __call__(self, points: Points) -> Array:
@@ -42,7 +42,7 @@ class Probe:
 
 
 @dataclass(frozen=True)
-class Boundary:
+class WindowBoundary:
     """The period is cut into `depth` parts, and each face on a side makes one cell for each.
 
     A cell is known by the box in which it is drawn: one of `depth` layers outside that side. `is_open` and `lets_in`
@@ -58,15 +58,15 @@ class Boundary:
     travel: float
 
     @classmethod
-    def survey(cls, window: Window, grid: Grid, settings: Settings) -> "Boundary":
+    def probed(cls, window: Window, grid: Grid, settings: Settings) -> "WindowBoundary":
         """Probe the sides at a few times. One that wraps is neither a wall nor an opening."""
-        times = window.period * (np.arange(SURVEY_TIMES) + 0.37) / SURVEY_TIMES  # off any simple fraction
-        probes = [Probe.at(window, settings, time) for time in times[: 1 if window.steady else None]]
-        scatter = Scatter(lattice(SURVEY_POINTS, window.dim), None)
+        times = window.period * (np.arange(PROBE_TIMES) + 0.37) / PROBE_TIMES  # off any simple fraction
+        probes = [VelocityProbe.at(window, settings, time) for time in times[: 1 if window.steady else None]]
+        scatter = Scatter(lattice(PROBE_POINTS, window.dim), None)
 
         def boxes_per_period(points: Points) -> Array:
-            wet = np.ascontiguousarray(points[:, window.is_fluid(points)])
-            return np.hstack([probe(wet) for probe in probes]) * window.period / grid.sides[:, None]
+            in_fluid = np.ascontiguousarray(points[:, window.is_fluid(points)])
+            return np.hstack([probe(in_fluid) for probe in probes]) * window.period / grid.sides[:, None]
 
         inward = np.zeros((window.dim, 2))
         outward = np.zeros((window.dim, 2))
@@ -82,7 +82,9 @@ class Boundary:
         crossing = np.maximum(inward, outward)
         travel = max(crossing.max(), np.abs(boxes_per_period(anywhere)).max(initial=0))
         depth = box_count(crossing.max(), 1)
-        return cls(window, grid, crossing > STILL * travel, inward > STILL * travel, depth, travel)
+        return cls(
+            window, grid, crossing > NEGLIGIBLE_SPEED * travel, inward > NEGLIGIBLE_SPEED * travel, depth, travel
+        )
 
     @property
     def padded_shape(self) -> tuple[int, ...]:
@@ -116,7 +118,7 @@ class Boundary:
         """The inward normal of the side beyond which each position, counted in boxes, lies."""
         return 1.0 * (index < 0) - (index >= np.array(self.grid.shape)[:, None])
 
-    def held_by_walls(self, points: Points) -> Points:
+    def clipped_to_walls(self, points: Points) -> Points:
         """The points, put back on any wall that the integrator's error has taken them through."""
         low, high = corners(self.window.bounds)
         return points.clip(np.where(self.is_open[:, :1], -np.inf, low), np.where(self.is_open[:, 1:], np.inf, high))
@@ -152,7 +154,7 @@ class Boundary:
         """Whether each place is in the fluid, or else beyond one open side."""
         low, high = corners(self.window.bounds)
         sides_passed = ((places < low) | (places > high)).sum(axis=0)
-        is_clear_of_walls = (self.held_by_walls(places) == places).all(axis=0)
+        is_clear_of_walls = (self.clipped_to_walls(places) == places).all(axis=0)
         return is_clear_of_walls & (sides_passed <= 1) & self.window.is_fluid(places)
 
     def faces(self, kind: str, cells: Indices, flux: Array, cut: CutBoxes) -> Faces:
@@ -172,7 +174,7 @@ class Boundary:
 def onto_sides(window: Window, points: Points) -> Points:
     """The nearest points that are just inside the window."""
     low, high = corners(window.bounds)
-    margin = INSIDE * (high - low)
+    margin = SIDE_INSET * (high - low)
     return points.clip(low + margin, high - margin)
 
 

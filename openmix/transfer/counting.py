@@ -18,7 +18,7 @@ from ..core.types import Array, Indices, Mask
 Particles = TypeVar("Particles")
 """A set of particles, in whatever form a sampler's three functions agree on."""
 
-_PARTICLES_WORTH_A_MEMORY_CHECK = 2e7  # fewer particles make a matrix of at most a quarter of a gigabyte
+_PARTICLES_WORTH_A_MEMORY_CHECK = 2e7  # fewer make a matrix of at most a quarter of a gigabyte
 _TRIAL_ROWS = 256  # enough for the mean length of a row, to a few percent
 
 
@@ -35,14 +35,14 @@ def count(
     is refused unless so many `copies` of it fit in memory. `label` names the progress bar.
     """
 
-    def rows(some_sources: Indices) -> _Part:
+    def rows(some_sources: Indices) -> _TaskCounts:
         particles, weights = sampler.seed(some_sources)
         particles = sampler.move(particles)
         targets, fates = sampler.locate(particles)
 
         landed = _sum_by_target(targets.reshape(weights.shape), weights)
         seeded = weights.sum(axis=1, dtype=float)
-        return _Part(landed._replace(values=landed.values / seeded.repeat(landed.lengths)), seeded, fates)
+        return _TaskCounts(landed._replace(values=landed.values / seeded.repeat(landed.lengths)), seeded, fates)
 
     _require_memory(rows, sampler, sources, copies)
     tasks = _tasks(sampler, sources)
@@ -99,7 +99,7 @@ class Rows(NamedTuple):
     values: Array
 
 
-class _Part(NamedTuple):
+class _TaskCounts(NamedTuple):
     """The `Counts` of one task."""
 
     rows: Rows
@@ -108,7 +108,7 @@ class _Part(NamedTuple):
 
 
 def _require_memory(
-    rows: Callable[[Indices], _Part], sampler: Sampler[Particles], sources: Indices, copies: int
+    rows: Callable[[Indices], _TaskCounts], sampler: Sampler[Particles], sources: Indices, copies: int
 ) -> None:
     """Estimate the size of a large matrix from a few of its rows."""
     if len(sources) * sampler.samples < _PARTICLES_WORTH_A_MEMORY_CHECK:
@@ -131,7 +131,7 @@ def _tasks(sampler: Sampler[Particles], sources: Indices) -> list[Indices]:
     return slow_tasks + [fast[start : start + size] for start in range(0, len(fast), size)]
 
 
-def _joined(parts: list[_Part], tasks: list[Indices], columns: int) -> Counts:
+def _joined(parts: list[_TaskCounts], tasks: list[Indices], columns: int) -> Counts:
     """The tasks' rows as one matrix, in the order of the sources. Empties `parts`, to free their memory."""
     if not parts:
         return Counts(sparse.csr_array((0, columns)), np.empty(0), {})

@@ -1,7 +1,7 @@
 """The true volumes of boxes that a wall or a coast cuts.
 
 A box is a state if its centre is in the fluid. What fluid the other boxes hold goes to the nearest state, so none is
-left out, and no state is a sliver.
+left out, and no state is much smaller than a box.
 """
 
 from dataclasses import dataclass, replace
@@ -18,7 +18,8 @@ from .balance import with_row_sums
 from .domains import has_solids, no_fluid
 from .lattice import Scatter, lattice
 
-GLANCE, CLOSE_LOOK = 8, 610  # points in a box: to see whether a wall is near, and to measure it
+DETECTION_POINTS = 8  # in a box, to see whether a wall is near
+VOLUME_POINTS = 610  # in a box near a wall, to measure its fluid. A Fibonacci number makes a good lattice in 2D.
 POINTS_AT_ONCE = 2**19
 _PAST_SEAM = 8  # boxes, within which a state is looked for on the other side of a seam
 
@@ -61,13 +62,13 @@ class CutBoxes:
         """The particles of these boxes, and for each box which are in the fluid. Each state has at least one."""
         index = self.index(boxes)
         points = self.grid.point_at(scatter(index))
-        wet = flow.is_fluid(points).reshape(len(boxes), -1)
+        in_fluid = flow.is_fluid(points).reshape(len(boxes), -1)
 
-        missed = np.flatnonzero(~wet.any(axis=1))
-        first = missed * wet.shape[1]
+        missed = np.flatnonzero(~in_fluid.any(axis=1))
+        first = missed * in_fluid.shape[1]
         points[:, first] = self.grid.centre_of(index[:, missed])
-        wet[missed, 0] = flow.is_fluid(points[:, first])
-        return points, wet
+        in_fluid[missed, 0] = flow.is_fluid(points[:, first])
+        return points, in_fluid
 
     def by_state(self, rows: sparse.csr_array, boxes: Indices) -> sparse.csr_array:
         """From shares in a row for each of `boxes`, to volumes in a row for each state."""
@@ -98,13 +99,13 @@ def measured(flow: Flow, grid: Grid) -> tuple[Array, Mask]:
     if not is_state.any():
         raise no_fluid()
 
-    share = _wet_share(flow, grid, np.arange(grid.states), GLANCE).reshape(grid.shape)
+    share = _fluid_share(flow, grid, np.arange(grid.states), DETECTION_POINTS).reshape(grid.shape)
     modes = wrapping.modes(grid.wrap, flow.dim)
-    some_wet = ndimage.maximum_filter((share > 0) | is_state, 3, mode=modes)
-    some_dry = ndimage.maximum_filter((share < 1) | ~is_state, 3, mode=modes)
-    near_wall = some_wet & some_dry
-    share[near_wall] = _wet_share(flow, grid, np.flatnonzero(near_wall), CLOSE_LOOK)
-    share[is_state] = np.maximum(share[is_state], 1 / CLOSE_LOOK)
+    near_fluid = ndimage.maximum_filter((share > 0) | is_state, 3, mode=modes)
+    near_solid = ndimage.maximum_filter((share < 1) | ~is_state, 3, mode=modes)
+    near_wall = near_fluid & near_solid
+    share[near_wall] = _fluid_share(flow, grid, np.flatnonzero(near_wall), VOLUME_POINTS)
+    share[is_state] = np.maximum(share[is_state], 1 / VOLUME_POINTS)
 
     if grid.spherical:
         share *= np.cos(np.radians(grid.positions[1])).reshape(grid.shape)
@@ -127,13 +128,13 @@ def nearest_state(is_state: Mask, wrap: str = "") -> Indices:
     return np.ravel_multi_index(unpadded, is_state.shape, mode="wrap")
 
 
-def _wet_share(flow: Flow, grid: Grid, boxes: Indices, samples: int) -> Array:
+def _fluid_share(flow: Flow, grid: Grid, boxes: Indices, samples: int) -> Array:
     scatter = Scatter(lattice(samples, flow.dim), None)
     size = POINTS_AT_ONCE // samples
 
     share = np.empty(len(boxes))
     for start in range(0, len(boxes), size):
         index = np.array(np.unravel_index(boxes[start : start + size], grid.shape))
-        wet = flow.is_fluid(grid.point_at(scatter(index)))
-        share[start : start + size] = wet.reshape(-1, samples).mean(axis=1)
+        in_fluid = flow.is_fluid(grid.point_at(scatter(index)))
+        share[start : start + size] = in_fluid.reshape(-1, samples).mean(axis=1)
     return share

@@ -13,11 +13,11 @@ from ..flows.regions import outside
 from ..flows.stepping import step_count
 from ..flows.window import Window
 from . import diffusion
-from .boundary import STILL, Boundary, Probe, onto_sides
+from .boundary import NEGLIGIBLE_SPEED, VelocityProbe, WindowBoundary, onto_sides
 from .lattice import Scatter
 from .settings import Settings
 
-LONGEST_LEG = 2  # boxes. Within a leg, the path into or out of the window is taken as straight.
+LONGEST_SEGMENT = 2  # boxes. Within a segment, the path into or out of the window is taken as straight.
 
 
 class Entries(NamedTuple):
@@ -25,32 +25,32 @@ class Entries(NamedTuple):
 
     places: Points
     phases: Array
-    legs: Indices
+    segments: Indices
     velocities: Array
     volumes: Array
 
 
 @dataclass(frozen=True)
-class Journey:
-    """One period as a list of `legs` of equal duration. `step_before` maps a leg to the `walk`'s step before it.
+class ExitTracker:
+    """One period in `segments` of equal duration. `step_before` maps a segment to the `walk`'s step before it.
 
-    Its ends have a row for each axis, and one more that is 1 for a particle that a wall had to hold. A particle that
-    has left ends in the boundary's layers, as deep as the time since. One that never set out ends at NaN.
+    Its ends have a row for each axis, and one more that is 1 for a particle that was put back on a wall. A particle
+    that has left ends in the boundary's layers, as deep as the time since. One that never started ends at NaN.
     """
 
     window: Window
-    boundary: Boundary
+    boundary: WindowBoundary
     samples: int
-    legs: list[Move]
-    probes: list[Probe]
+    segments: list[Move]
+    probes: list[VelocityProbe]
     walk: diffusion.RandomWalk | None
     step_before: dict[int, int]
 
     @classmethod
-    def plan(cls, boundary: Boundary, settings: Settings, share: float = 1) -> "Journey":
-        """With legs of this `share` of the usual length."""
+    def plan(cls, boundary: WindowBoundary, settings: Settings, share: float = 1) -> "ExitTracker":
+        """With segments of this `share` of the usual length."""
         window = boundary.window
-        count = max(step_count(window.period, settings.step), math.ceil(boundary.travel / LONGEST_LEG))
+        count = max(step_count(window.period, settings.step), math.ceil(boundary.travel / LONGEST_SEGMENT))
         count = math.ceil(count / share)
 
         walk = None
@@ -60,33 +60,37 @@ class Journey:
             walk = diffusion.walk_of(
                 window, boundary.grid, within, settings, boundary.travel / max(boundary.grid.shape)
             )
-            legs_per_step = math.ceil(count / len(walk.times))
-            legs_per_step += legs_per_step % 2  # so that a diffusive step falls between two legs
-            count = legs_per_step * len(walk.times)
-            step_before = {number * legs_per_step + legs_per_step // 2: number for number in range(len(walk.times))}
+            segments_per_step = math.ceil(count / len(walk.times))
+            segments_per_step += segments_per_step % 2  # so that a diffusive step falls between two segments
+            count = segments_per_step * len(walk.times)
+            step_before = {
+                number * segments_per_step + segments_per_step // 2: number for number in range(len(walk.times))
+            }
 
         checks.memory(1e4 * count, f"Following fluid for {count:,} steps", "Use a larger step or a shorter period.")
         spans = list(pairwise(np.linspace(0, window.period, count + 1)))
-        legs = [settings.mover(window, start, end) for start, end in spans]
-        probes = [Probe.at(window, settings, (start + end) / 2) for start, end in spans if boundary.lets_in.any()]
-        return cls(window, boundary, settings.samples, legs, probes, walk, step_before)
+        segments = [settings.mover(window, start, end) for start, end in spans]
+        probes = [
+            VelocityProbe.at(window, settings, (start + end) / 2) for start, end in spans if boundary.lets_in.any()
+        ]
+        return cls(window, boundary, settings.samples, segments, probes, walk, step_before)
 
     def from_inside(self, starts: Points) -> Array:
         """The ends of particles that are in the window when the period begins."""
-        crowd = _Crowd(self, starts, self.window.is_fluid(starts))
-        for leg in range(len(self.legs)):
-            crowd.advance(leg)
-        return crowd.ends()
+        particles = _ParticleBatch(self, starts, self.window.is_fluid(starts))
+        for segment in range(len(self.segments)):
+            particles.advance(segment)
+        return particles.ends()
 
     def from_layers(self, starts: Points) -> Array:
         """The ends of particles that wait in the boundary's layers."""
         entries = self.entries(starts)
-        crowd = _Crowd(self, entries.places.copy(), np.zeros(starts.shape[1], bool))
-        for leg in range(entries.legs.min(initial=len(self.legs)), len(self.legs)):
-            crowd.advance(leg)
-            new = np.flatnonzero((entries.legs == leg) & (entries.volumes > 0))
-            crowd.admit(leg, new, entries.places[:, new], entries.velocities[:, new], entries.phases[new])
-        return crowd.ends()
+        particles = _ParticleBatch(self, entries.places.copy(), np.zeros(starts.shape[1], bool))
+        for segment in range(entries.segments.min(initial=len(self.segments)), len(self.segments)):
+            particles.advance(segment)
+            new = np.flatnonzero((entries.segments == segment) & (entries.volumes > 0))
+            particles.admit(segment, new, entries.places[:, new], entries.velocities[:, new], entries.phases[new])
+        return particles.ends()
 
     def entries(self, starts: Points) -> Entries:
         """A particle enters at the phase that its depth in the layers stands for."""
@@ -95,75 +99,75 @@ class Journey:
         in_boxes = grid.in_boxes(starts)
         places = onto_sides(self.window, starts)
         phases = boundary.distance_outside(in_boxes)
-        legs = np.minimum(phases * len(self.legs), len(self.legs) - 1).astype(int)
-        legs[~self.window.is_fluid(places)] = len(self.legs)
+        segments = np.minimum(phases * len(self.segments), len(self.segments) - 1).astype(int)
+        segments[~self.window.is_fluid(places)] = len(self.segments)
 
         velocities = np.zeros(starts.shape)
-        for leg in np.flatnonzero(np.bincount(legs)[: len(self.legs)]):
-            due = np.flatnonzero(legs == leg)
-            velocities[:, due] = self.probes[leg](places.take(due, axis=1))
+        for segment in np.flatnonzero(np.bincount(segments)[: len(self.segments)]):
+            due = np.flatnonzero(segments == segment)
+            velocities[:, due] = self.probes[segment](places.take(due, axis=1))
 
         inward = boundary.inward(in_boxes) / grid.sides[:, None]
         boxes_per_period = (velocities * inward).sum(axis=0) * self.window.period
         area = np.cos(np.radians(places[1])) if grid.spherical else 1
-        enters = boxes_per_period > STILL * boundary.travel
+        enters = boxes_per_period > NEGLIGIBLE_SPEED * boundary.travel
         volumes = enters * boxes_per_period * area / (boundary.depth * self.samples)
-        return Entries(places, phases, legs, velocities, volumes)
+        return Entries(places, phases, segments, velocities, volumes)
 
 
-class _Crowd:
-    """The particles of one task. Those that are not under way wait outside the window, where no flow moves them."""
+class _ParticleBatch:
+    """The particles of one task. Those that are not active wait outside the window, where no flow moves them."""
 
-    def __init__(self, journey: Journey, points: Points, under_way: Mask) -> None:
-        self.journey = journey
+    def __init__(self, tracker: ExitTracker, points: Points, active: Mask) -> None:
+        self.tracker = tracker
         self.points = points
-        self.under_way = under_way
+        self.active = active
         self.exits = np.full(points.shape, np.nan)
         self.signs = np.ones(points.shape, np.int8)
-        self.sample = np.arange(len(under_way)) % journey.samples
-        self.through_wall = np.zeros(len(under_way), bool)
+        self.sample = np.arange(len(active)) % tracker.samples
+        self.through_wall = np.zeros(len(active), bool)
 
-        low, high = journey.window.bounds[0]
-        self.away = high + (high - low)
-        self.points[0, ~under_way] = self.away
+        low, high = tracker.window.bounds[0]
+        self.inactive_x = high + (high - low)
+        self.points[0, ~active] = self.inactive_x
 
-    def advance(self, leg: int) -> None:
-        if not self.under_way.any():
+    def advance(self, segment: int) -> None:
+        if not self.active.any():
             return
-        journey = self.journey
-        if journey.walk is not None and leg in journey.step_before:
-            journey.walk.step(journey.step_before[leg], self.points, self.signs, self.sample)
+        tracker = self.tracker
+        if tracker.walk is not None and segment in tracker.step_before:
+            tracker.walk.step(tracker.step_before[segment], self.points, self.signs, self.sample)
 
         before = self.points.copy()
-        journey.legs[leg](self.points)
-        left = np.flatnonzero(self.under_way & outside(self.points, journey.window.bounds))
-        self._settle(left, before[:, left], np.full(len(left), leg / len(journey.legs)), leg)
+        tracker.segments[segment](self.points)
+        left = np.flatnonzero(self.active & outside(self.points, tracker.window.bounds))
+        self._stop_outside(left, before[:, left], np.full(len(left), segment / len(tracker.segments)), segment)
 
-    def admit(self, leg: int, new: Indices, start: Points, velocity: Array, phase: Array) -> None:
-        """Bring in particles that enter during this leg, and take them to its end."""
-        window = self.journey.window
-        remaining = ((leg + 1) / len(self.journey.legs) - phase) * window.period
+    def admit(self, segment: int, new: Indices, start: Points, velocity: Array, phase: Array) -> None:
+        """Bring in particles that enter during this segment, and take them to its end."""
+        window = self.tracker.window
+        remaining = ((segment + 1) / len(self.tracker.segments) - phase) * window.period
         ends = window.fold(start + velocity * remaining)
         self.points[:, new] = np.where(window.is_fluid(ends), ends, start)
-        self.under_way[new] = True
+        self.active[new] = True
 
         left = outside(self.points[:, new], window.bounds)
-        self._settle(new[left], start[:, left], phase[left], leg)
+        self._stop_outside(new[left], start[:, left], phase[left], segment)
 
-    def _settle(self, who: Indices, before: Points, since: Array, leg: int) -> None:
-        """Of these particles, which are outside: put back those that went through a wall, and note the rest's exit."""
-        if not len(who):
+    def _stop_outside(self, chosen: Indices, before: Points, since: Array, segment: int) -> None:
+        """These particles are outside. Put back those that crossed a wall, and record the exits of the others."""
+        if not len(chosen):
             return
-        boundary = self.journey.boundary
-        after = boundary.held_by_walls(self.points[:, who])
-        self.through_wall[who] |= (after != self.points[:, who]).any(axis=0)
-        self.points[:, who] = after
+        boundary = self.tracker.boundary
+        after = boundary.clipped_to_walls(self.points[:, chosen])
+        self.through_wall[chosen] |= (after != self.points[:, chosen]).any(axis=0)
+        self.points[:, chosen] = after
 
         gone = outside(after, boundary.window.bounds)
-        until = (leg + 1) / len(self.journey.legs)
-        self.exits[:, who[gone]] = boundary.exits(before[:, gone], after[:, gone], since[gone], until)
-        self.under_way[who[gone]] = False
-        self.points[0, who[gone]] = self.away
+        until = (segment + 1) / len(self.tracker.segments)
+        self.exits[:, chosen[gone]] = boundary.exits(before[:, gone], after[:, gone], since[gone], until)
+        self.active[chosen[gone]] = False
+        self.points[0, chosen[gone]] = self.inactive_x
 
     def ends(self) -> Array:
-        return np.vstack([np.where(self.under_way, self.points, self.exits), self.through_wall])
+        return np.vstack([np.where(self.active, self.points, self.exits), self.through_wall])

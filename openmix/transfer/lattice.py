@@ -12,7 +12,7 @@ from ..core.types import Array, Indices
 from .domains import offsets
 from .settings import Settings
 
-CANDIDATES = 128
+CANDIDATES = 128  # the most generators a that are compared
 
 
 @cache

@@ -15,14 +15,14 @@ from ..core.parallel import jit
 from ..core.types import Array, Indices, Mask
 
 MOST_GROUPS = 3000  # unknowns of the preconditioner's coarse level
-PATIENCE = 60  # iterations for three digits, after which a direct solve is likely to be quicker
+ITERATIONS_BEFORE_DIRECT = 60  # iterations for three digits, after which a direct solve is likely to be quicker
 MOST_ITERATIONS = 1000
-FAR = 0.02  # an error at which the sums may be out of reach, so that a long solve would be wasted
-ROUGH = 0.03  # the share of the error that a rough solve leaves
-GENTLE = 0.5  # if no entry changes by more than this share, J stays much the same
+LARGE_ERROR = 0.02  # an error at which the sums may be out of reach, so that a long solve would be wasted
+INEXACT_RESIDUAL = 0.03  # the share of the error that an inexact solve leaves
+SMALL_CHANGE = 0.5  # if no entry changes by more than this share, J stays much the same
 MOST_GROWTH = 10.0  # of an entry in one step
 
-Operator = Callable[[Array], Array]
+LinearMap = Callable[[Array], Array]
 
 
 class Newton:
@@ -35,62 +35,62 @@ class Newton:
         self.boxes = boxes
         self.tolerance = tolerance
         self.per_row = np.nan_to_num(1 / row_totals)
-        self.pinned = ~np.isnan(column_totals)
-        self.wanted = np.where(self.pinned, column_totals, 1)
+        self.fixed = ~np.isnan(column_totals)
+        self.wanted = np.where(self.fixed, column_totals, 1)
 
         self._csr = matrix.indptr, matrix.indices, matrix.data
-        self._preconditioner: Operator | None = None
-        self._is_linear = False  # whether the last step was gentle
+        self._preconditioner: LinearMap | None = None
+        self._is_linear = False  # whether the last step changed the entries little
 
     def step(self, column_sums: Array) -> None:
-        """The rows must fit. Solves are rough for as long as entries have to be kept from turning negative."""
-        sums = np.where(self.pinned, column_sums, 1)
+        """The rows must fit. Solves are inexact for as long as entries have to be kept from turning negative."""
+        sums = np.where(self.fixed, column_sums, 1)
         error = float(np.abs(sums / self.wanted - 1).max())
         damped = sums + self.wanted * (1e-4 * min(error, 1) + 1e-13)
 
-        share_left = min(ROUGH, 0.3 * self.tolerance / error) if self._is_linear else ROUGH
-        change = self._solve(damped, self.wanted - sums, share_left, error > FAR)
+        residual = min(INEXACT_RESIDUAL, 0.3 * self.tolerance / error) if self._is_linear else INEXACT_RESIDUAL
+        change = self._solve(damped, self.wanted - sums, residual, error > LARGE_ERROR)
 
         least = float(np.clip(error**0.5, 0.01, 0.3))  # the nearer the end, the faster an entry may vanish
         lowest, highest = _apply(*self._csr, self.per_row, change, least)
-        self._is_linear = lowest > 1 - GENTLE and highest < 1 + GENTLE
+        self._is_linear = lowest > 1 - SMALL_CHANGE and highest < 1 + SMALL_CHANGE
         if not self._is_linear:
             self._preconditioner = None
 
-    def _solve(self, damped: Array, b: Array, share_left: float, is_far: bool) -> Array:
-        """x with J x = b, but for this share of b. It is 0 in the free columns."""
+    def _solve(self, damped: Array, b: Array, residual: float, is_error_large: bool) -> Array:
+        """Solve J x = b to this relative `residual`. x is 0 in the free columns."""
         if self._preconditioner is None:
             self._preconditioner = self._two_levels(damped)
 
         def jacobian(x: Array) -> Array:
-            return damped * x - self.pinned * _there_and_back(*self._csr, self.per_row, x)
+            return damped * x - self.fixed * _normal_product(*self._csr, self.per_row, x)
 
         can_factorise = _is_cheap_to_factorise(self.matrix, self.boxes)
-        patience = int(PATIENCE * max(1, -np.log10(share_left) / 3))
+        iterations = int(ITERATIONS_BEFORE_DIRECT * max(1, -np.log10(residual) / 3))
         shape = (len(b), len(b))
         x, unfinished = linalg.cg(
             linalg.LinearOperator(shape, jacobian, dtype=float),
             b,
             M=linalg.LinearOperator(shape, self._preconditioner, dtype=float),
-            rtol=share_left,
-            maxiter=patience if can_factorise or is_far else MOST_ITERATIONS,
+            rtol=residual,
+            maxiter=iterations if can_factorise or is_error_large else MOST_ITERATIONS,
         )
         if unfinished and can_factorise:
-            each_alone = sparse.eye_array(len(b), format="csr")[:, self.pinned]
+            each_alone = sparse.eye_array(len(b), format="csr")[:, self.fixed]
             self._preconditioner = self._solver_on(each_alone, damped)
             return self._preconditioner(b)
         return x
 
-    def _two_levels(self, damped: Array) -> Operator:
-        """An approximate inverse of J: its diagonal for rough errors, and a solve on blocks for smooth ones."""
-        diagonal = damped - self.pinned * _squares_by_column(*self._csr, self.per_row, len(damped))
+    def _two_levels(self, damped: Array) -> LinearMap:
+        """An approximate inverse of J: its diagonal for oscillatory errors, and a coarse solve for smooth ones."""
+        diagonal = damped - self.fixed * _squares_by_column(*self._csr, self.per_row, len(damped))
         if self.boxes is None:
             return lambda residual: residual / diagonal
 
-        coarse = self._solver_on(_blocks(self.boxes, self.pinned), damped)
+        coarse = self._solver_on(_blocks(self.boxes, self.fixed), damped)
         return lambda residual: residual / diagonal + coarse(residual)
 
-    def _solver_on(self, groups: sparse.csr_array, damped: Array) -> Operator:
+    def _solver_on(self, groups: sparse.csr_array, damped: Array) -> LinearMap:
         """Solves J x = b directly, for an x that is constant on each of the groups."""
         gather = groups.T.tocsr()
         grouped = scale_rows(self.matrix @ groups, np.sqrt(self.per_row))
@@ -117,7 +117,7 @@ def _scale(pointers: Indices, values: Array, factors: Array) -> None:
 
 
 @jit
-def _there_and_back(pointers: Indices, columns: Indices, values: Array, per_row: Array, x: Array) -> Array:
+def _normal_product(pointers: Indices, columns: Indices, values: Array, per_row: Array, x: Array) -> Array:
     """M^T diag(1/r) M x, from one pass over M."""
     result = np.zeros(len(x))
     for row in range(len(per_row)):
@@ -163,18 +163,18 @@ def _apply(
 
 
 def _is_cheap_to_factorise(matrix: sparse.csr_array, boxes: Indices | None) -> bool:
-    """True for a plane of short rows, and for lanes that hardly meet. These are just where iteration is slow."""
+    """True for short rows in 2D, and for streamlines that hardly mix. In both, iteration converges slowly."""
     row_length = matrix.nnz / matrix.shape[0]
     is_plane = boxes is None or len(boxes) <= 2
     return bool(row_length < 4 or (is_plane and row_length < 12 and matrix.shape[1] < 1_000_000))
 
 
-def _blocks(boxes: Indices, pinned: Mask) -> sparse.csr_array:
-    """A 1 in the row of each pinned box, in the column of the cube of boxes that it is in."""
-    index = boxes[:, pinned] - boxes[:, pinned].min(axis=1, keepdims=True)
-    width = max(3, int(np.ceil((pinned.sum() / MOST_GROUPS) ** (1 / len(boxes)))))
+def _blocks(boxes: Indices, fixed: Mask) -> sparse.csr_array:
+    """A 1 in the row of each fixed box, in the column of the cube of boxes that it is in."""
+    index = boxes[:, fixed] - boxes[:, fixed].min(axis=1, keepdims=True)
+    width = max(3, int(np.ceil((fixed.sum() / MOST_GROUPS) ** (1 / len(boxes)))))
     cube = np.ravel_multi_index(tuple(index // width), index.max(axis=1) // width + 1)
     _, group = np.unique(cube, return_inverse=True)
 
-    pointers = np.concatenate([[0], np.cumsum(pinned)]).astype(np.int32)
-    return sparse.csr_array((np.ones(len(group)), group.astype(np.int32), pointers), (len(pinned), group.max() + 1))
+    pointers = np.concatenate([[0], np.cumsum(fixed)]).astype(np.int32)
+    return sparse.csr_array((np.ones(len(group)), group.astype(np.int32), pointers), (len(fixed), group.max() + 1))

@@ -42,7 +42,3 @@ class Settings:
     def batch(self, flow: Flow) -> int:
         """Particles per task."""
         return batch(flow.period / self.step)
-
-
-def is_from_the_paper(flow: Flow) -> bool:
-    return flow.paper_method

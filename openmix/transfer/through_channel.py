@@ -25,7 +25,7 @@ from .settings import Settings
 from .transport import Transport
 
 
-class _Particles(NamedTuple):
+class _WeightedParticles(NamedTuple):
     """The `points` of those seeded particles that `have_weight`. The others need not be moved."""
 
     points: Points
@@ -47,20 +47,20 @@ def sample(mixer: Mixer, settings: Settings) -> Transport:
         walk = diffusion.walk_of(mixer, grid, scatter.within, settings, transits)
         legs = walk.legs(settings)
 
-    def seed(boxes: Indices) -> tuple[_Particles, Array]:
+    def seed(boxes: Indices) -> tuple[_WeightedParticles, Array]:
         points, in_fluid = cut.particles(mixer, scatter, boxes)
         weights = in_fluid * planes.weights(points).reshape(in_fluid.shape)
         have_weight = weights.ravel() != 0
-        return _Particles(points.compress(have_weight, axis=1), have_weight), weights
+        return _WeightedParticles(points.compress(have_weight, axis=1), have_weight), weights
 
-    def move(particles: _Particles) -> _Particles:
+    def move(particles: _WeightedParticles) -> _WeightedParticles:
         points, have_weight = particles
         if not settings.diffusivity:
-            return _Particles(paths(points), have_weight)
+            return _WeightedParticles(paths(points), have_weight)
         walk.follow(legs, planes.into_channel(points), np.flatnonzero(have_weight) % settings.samples)
         return particles
 
-    def locate(particles: _Particles) -> tuple[Indices, dict[str, int]]:
+    def locate(particles: _WeightedParticles) -> tuple[Indices, dict[str, int]]:
         points, have_weight = particles
         strays = _strays(mixer, points)
         planes.onto_grid(points)
@@ -119,13 +119,13 @@ class _EndPlanes:
     def onto_grid(self, points: Points) -> None:
         """Move the particles that have left to the column of the time at which they did."""
         start, end = self.mixer.bounds[0]
-        rounding = 1e-12 * (end - start)
+        inset = 1e-12 * (end - start)
         gone = (points[0] > end) & (self.depth > 0)
         drift = np.fmax(self._drift(points[:, gone]), 1e-300)
         since = np.minimum(points[0, gone] - end, drift) / drift
 
-        points[0] = points[0].clip(start + rounding, end - rounding)
-        points[0, gone] = end + rounding + since * self.depth
+        points[0] = points[0].clip(start + inset, end - inset)
+        points[0, gone] = end + inset + since * self.depth
 
 
 def _strays(mixer: Mixer, points: Points) -> dict[str, int]:

@@ -21,8 +21,8 @@ from .paths import Record
 from .settings import Settings
 from .transport import Transport
 
-EVEN = 0.02
-OVERLAP = 1.4  # a neighbourhood that is this full is not noise: two parts of the window land on each other
+UNIFORM_DENSITY_TOLERANCE = 0.02  # within which the image of a uniform density counts as uniform
+FOLDED_DENSITY = 1.4  # too high to be sampling noise: two parts of the window land on each other
 
 
 def sample(mapping: Map, settings: Settings, keeps_volume: bool) -> Transport:
@@ -54,7 +54,9 @@ def sample(mapping: Map, settings: Settings, keeps_volume: bool) -> Transport:
     filled = shares.sum(axis=0)[: grid.states]
     density = _smoothed(grid, filled, settings.samples)
     # A map that stretches every parcel may still fill the window evenly, and one that stretches none may fold it.
-    keeps_volume = bool(np.abs(density - 1).max() < EVEN or (keeps_volume and density.max() < OVERLAP))
+    keeps_volume = bool(
+        np.abs(density - 1).max() < UNIFORM_DENSITY_TOLERANCE or (keeps_volume and density.max() < FOLDED_DENSITY)
+    )
     balancing = 0.0
     if keeps_volume:
         covered = _covered(grid, filled, is_closed=not shares[:, grid.states :].nnz)
@@ -97,9 +99,9 @@ def _balanced(shares: sparse.csr_array, covered: Mask, index: Indices) -> sparse
     own_column = np.where(is_exit, states + np.cumsum(is_exit) - 1, entries.col)
     apart = sparse.csr_array((entries.data, (entries.row, own_column)), (states, states + is_exit.sum()))
 
-    pinned = np.concatenate([covered, np.zeros(is_exit.sum(), bool)])
+    fixed = np.concatenate([covered, np.zeros(is_exit.sum(), bool)])
     boxes = np.hstack([index, index[:, entries.row[is_exit]]])
-    fitted = balanced_below_one(apart, np.ones(states, bool), pinned, boxes).tocoo()
+    fitted = balanced_below_one(apart, np.ones(states, bool), fixed, boxes).tocoo()
 
     shared_column = np.concatenate([np.arange(states), entries.col[is_exit]])
     return sparse.csr_array((fitted.data, (fitted.row, shared_column[fitted.col])), shares.shape)

@@ -20,10 +20,10 @@ from ..flows.window import Window
 from ..markov.openings import Openings, regions
 from . import domains, openings
 from .balance import COPIES_WHILE_BALANCING, balanced_shares, with_row_sums
-from .boundary import Boundary
+from .boundary import WindowBoundary
 from .counting import Counts, Sampler, count
 from .cut_boxes import CutBoxes, cut
-from .exit_tracking import Journey
+from .exit_tracking import ExitTracker
 from .lattice import Scatter
 from .newton import scale_rows
 from .paths import Follow, Job, Paths, Record, choose
@@ -31,20 +31,20 @@ from .settings import Settings
 from .transport import Transport
 
 FEWEST_ENTERING = 200_000  # particles on a side, for a trial. Direct ones are cheap there, as many enter late.
-EXIT_IMPORTANCE = 0.03  # of an exit's error. Its last leg is taken as straight, so it is far rougher than others.
+EXIT_IMPORTANCE = 0.03  # the weight of an exit's error, which is large since its last segment is taken as straight
 
 
 def sample(window: Window, settings: Settings, keeps_volume: bool) -> Transport:
     """Follow weighted particles, and balance the result if the flow keeps volume."""
     boxes = cut(window, domains.boxes(window.bounds, settings.box_size, window.spherical, window.wrap))
-    boundary = Boundary.survey(window, boxes.grid, settings)
+    boundary = WindowBoundary.probed(window, boxes.grid, settings)
     states = boxes.grid.states
     if states + boundary.cell_count >= 2**31:
         raise MemoryError(f"Fluid passes {boundary.travel:,.0f} boxes in a period. Use a shorter period or lag.")
 
-    follower = _Follower(boxes, boundary, settings)
+    counter = _FluxCounter(boxes, boundary, settings)
     origins = np.flatnonzero(boxes.volume)
-    parts = [follower.from_boxes(origins), *(follower.from_layers(*inlet) for inlet in boundary.inlets())]
+    parts = [counter.from_boxes(origins), *(counter.from_layers(*inlet) for inlet in boundary.inlets())]
     fates = dict(sum((Counter(part.fates) for part in parts), Counter()))
     record = Record.of(part.record for part in parts)
     inlet_cells = np.concatenate([part.cells for part in parts])
@@ -73,7 +73,7 @@ def sample(window: Window, settings: Settings, keeps_volume: bool) -> Transport:
     return Transport(shares[:states, :states], boxes.grid, found, fates, balancing, len(origins), keeps_volume, record)
 
 
-class _Part(NamedTuple):
+class _FluxRows(NamedTuple):
     """The volumes that go from the states, or from the `cells` of one inlet, to the states and the cells."""
 
     flux: sparse.csr_array
@@ -82,34 +82,34 @@ class _Part(NamedTuple):
     record: Record
 
 
-class _Follower:
+class _FluxCounter:
     """Samples the rows of the boxes, and those of each inlet. The columns are the states, and then the cells."""
 
-    def __init__(self, boxes: CutBoxes, boundary: Boundary, settings: Settings) -> None:
+    def __init__(self, boxes: CutBoxes, boundary: WindowBoundary, settings: Settings) -> None:
         self.boxes = boxes
         self.boundary = boundary
         self.settings = settings
         self.scatter = Scatter.of(settings, boundary.window.dim)
-        self.journey = cache(partial(Journey.plan, boundary, settings))  # by the share of the step
+        self.tracker = cache(partial(ExitTracker.plan, boundary, settings))  # by the share of the step
 
-    def from_boxes(self, origins: Indices) -> _Part:
-        job = self._job(self.boxes.grid, lambda share: self.journey(share).from_inside)
+    def from_boxes(self, origins: Indices) -> _FluxRows:
+        job = self._job(self.boxes.grid, lambda share: self.tracker(share).from_inside)
         paths = choose(job, self.settings.paths)
 
         def seed(boxes: Indices) -> tuple[Points, Mask]:
             return self.boxes.particles(self.boundary.window, self.scatter, boxes)
 
         shares, _, fates = self._count(origins, seed, paths, paths.skips)
-        return _Part(self.boxes.by_state(shares, origins), np.empty(0, np.intp), fates, paths.record())
+        return _FluxRows(self.boxes.by_state(shares, origins), np.empty(0, np.intp), fates, paths.record())
 
-    def from_layers(self, layers: Grid, cells: Indices) -> _Part:
-        job = self._job(layers, lambda share: self.journey(share).from_layers)
+    def from_layers(self, layers: Grid, cells: Indices) -> _FluxRows:
+        job = self._job(layers, lambda share: self.tracker(share).from_layers)
         paths = choose(replace(job, fewest=FEWEST_ENTERING), self.settings.paths)
 
         def seed(cells: Indices) -> tuple[Points, Array]:
             """A particle's weight is the volume that it brings in."""
             starts = self.boxes.grid.point_at(self.scatter(self.boundary.index(cells)))
-            return starts, self.journey(paths.share).entries(starts).volumes.reshape(len(cells), -1)
+            return starts, self.tracker(paths.share).entries(starts).volumes.reshape(len(cells), -1)
 
         def is_slow(cells: Indices) -> Mask:
             centres = self.boxes.grid.centre_of(self.boundary.index(cells))
@@ -117,7 +117,7 @@ class _Follower:
 
         shares, volumes, fates = self._count(cells, seed, paths, is_slow)
         used = np.diff(shares.indptr) > 0
-        return _Part(scale_rows(shares, volumes)[used], cells[used], fates, paths.record())
+        return _FluxRows(scale_rows(shares, volumes)[used], cells[used], fates, paths.record())
 
     def _job(self, grid: Grid, follow_with: Callable[[float], Follow]) -> Job:
         def is_regular(ends: Array) -> Mask:

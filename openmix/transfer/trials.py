@@ -20,7 +20,7 @@ def velocity(flow: Flow, probe: Move, duration: float, points: Points) -> Array:
     return flow.displacement(points, moved) / duration
 
 
-def faithful_step(flow: Flow, grid: Grid, t0: float, step: float) -> float:
+def accurate_step(flow: Flow, grid: Grid, t0: float, step: float) -> float:
     """`step`, halved until a typical point's error is a fraction of a box. A coarser map is far from keeping volume."""
     start = np.random.default_rng(0).uniform(grid.lower, grid.upper, (TRIAL_POINTS, flow.dim))
     start = start[flow.is_fluid(start.T)]
@@ -58,27 +58,28 @@ def keeps_volume(flow: Flow, t0: float) -> bool:
         points = low + (high - low) * rng.uniform(1e-4, 1 - 1e-4, (flow.dim, TRIAL_POINTS))
         move = flow.mover(start, start + duration, duration)
         ratios = _volume_ratios(flow, move, points, 1e-6 * (high - low))
-        doubt = 2 * np.abs(ratios - _volume_ratios(flow, move, points, 3e-7 * (high - low)))  # large if much stretched
+        finer_ratios = _volume_ratios(flow, move, points, 3e-7 * (high - low))
+        uncertainty = 2 * np.abs(ratios - finer_ratios)  # large where the stretching is strong
 
         displacement = velocity(flow, move, 1, points)
         counts = ~outside(flow.fold(points + displacement), flow.bounds) | isinstance(flow, Map)
         # A parcel that straddles a jump says nothing, so the few largest changes are left out.
-        changes = np.sort(np.maximum(np.abs(ratios - 1) - doubt, 0)[counts])[:-3]
+        changes = np.sort(np.maximum(np.abs(ratios - 1) - uncertainty, 0)[counts])[:-3]
         change += changes.sum()
         travel += np.abs(displacement / (high - low)).max(axis=0)[counts].sum()
 
-    rounding = 1e-9 * TRIAL_POINTS * len(starts)
-    return bool(change <= NEGLIGIBLE_CHANGE * travel + rounding)
+    rounding_error = 1e-9 * TRIAL_POINTS * len(starts)
+    return bool(change <= NEGLIGIBLE_CHANGE * travel + rounding_error)
 
 
-def _volume_ratios(flow: Flow, move: Move, points: Points, nudges: Array) -> Array:
+def _volume_ratios(flow: Flow, move: Move, points: Points, increments: Array) -> Array:
     """The absolute determinant of the map's Jacobian, by central differences."""
     columns = []
-    for axis, nudge in enumerate(nudges):
+    for axis, increment in enumerate(increments):
         ahead, behind = points.copy(), points.copy()
-        ahead[axis] += nudge
-        behind[axis] -= nudge
+        ahead[axis] += increment
+        behind[axis] -= increment
         move(ahead)
         move(behind)
-        columns.append(flow.displacement(behind, ahead) / (2 * nudge))
+        columns.append(flow.displacement(behind, ahead) / (2 * increment))
     return np.abs(np.linalg.det(np.transpose(columns)))

@@ -25,7 +25,7 @@ from .paths import Record, choose
 from .paths.moves import moves
 from .settings import BITS, OPTIONS, Settings
 from .transport import Transport, mean
-from .trials import faithful_step
+from .trials import accurate_step
 
 
 def ulam(
@@ -125,7 +125,7 @@ def ulam(
     may_refine = settings.method == "area" or (settings.method == "conservative" and step is None)
     if may_refine and not isinstance(flow, Map):
         grid = layout_of(flow, settings.box_size).grid
-        settings = replace(settings, step=faithful_step(flow, grid, settings.t0, settings.step))
+        settings = replace(settings, step=accurate_step(flow, grid, settings.t0, settings.step))
 
     build = _builder(flow, settings)
     if t0 is None or not np.ndim(t0):

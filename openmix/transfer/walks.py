@@ -1,6 +1,6 @@
 """A set of random walks that all boxes share.
 
-They come in mirror pairs, with exactly the mean and covariance of Brownian motion, so few particles go a long way.
+They come in antithetic pairs, with exactly the mean and covariance of Brownian motion, to reduce the sampling error.
 """
 
 import numpy as np
@@ -9,7 +9,7 @@ import scipy  # which loads `fft` and `special` on first use
 from ..core.types import Array
 from ..markov.linear import serial
 
-CANDIDATES = 200
+CANDIDATES = 200  # the most sets of walks that are compared
 
 
 def standard_walks(within: Array, step_count: int, spread: Array, seed: int) -> Array:
