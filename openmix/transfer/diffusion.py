@@ -49,16 +49,16 @@ class RandomWalk:
         else:
             step(x_range=self.slabs.x_range(points, time))
 
-    def legs(self, settings: Settings) -> list[Move]:
+    def segments(self, settings: Settings) -> list[Move]:
         """The stretches of flow before, between and after the diffusive steps."""
         marks = [0, *self.times, self.flow.period]
         return [settings.mover(self.flow, start, end) for start, end in pairwise(marks)]
 
-    def follow(self, legs: list[Move], points: Points, sample: Indices) -> None:
+    def follow(self, segments: list[Move], points: Points, sample: Indices) -> None:
         """One period of flow and diffusion, in place. `sample` is each particle's number within its box."""
         signs = np.ones(points.shape, np.int8)
-        legs[0](points)
-        for number, onward in enumerate(legs[1:]):
+        segments[0](points)
+        for number, onward in enumerate(segments[1:]):
             self.step(number, points, signs, sample)
             onward(points)
 
@@ -91,8 +91,8 @@ def diffusing_in_slabs(flow: Flow, layout: BoxLayout, within: Array, settings: S
     """One period of flow and diffusion on the paper's boxes, for particles laid out box by box."""
     slabs = _Slabs.of(flow, layout.grid) if isinstance(flow, Mixer) and layout.grid.ends else None
     walk = replace(walk_of(flow, layout.grid, within, settings), bounds=layout.grid.bounds, slabs=slabs)
-    legs = walk.legs(settings)
-    return lambda points: walk.follow(legs, points, np.arange(points.shape[1]) % within.shape[1])
+    segments = walk.segments(settings)
+    return lambda points: walk.follow(segments, points, np.arange(points.shape[1]) % within.shape[1])
 
 
 @dataclass(frozen=True)

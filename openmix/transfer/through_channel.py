@@ -45,7 +45,7 @@ def sample(mixer: Mixer, settings: Settings) -> Transport:
     if settings.diffusivity:
         transits = domains.reach(mixer) / np.ptp(mixer.bounds[0])
         walk = diffusion.walk_of(mixer, grid, scatter.within, settings, transits)
-        legs = walk.legs(settings)
+        segments = walk.segments(settings)
 
     def seed(boxes: Indices) -> tuple[_WeightedParticles, Array]:
         points, in_fluid = cut.particles(mixer, scatter, boxes)
@@ -57,7 +57,7 @@ def sample(mixer: Mixer, settings: Settings) -> Transport:
         points, have_weight = particles
         if not settings.diffusivity:
             return _WeightedParticles(paths(points), have_weight)
-        walk.follow(legs, planes.into_channel(points), np.flatnonzero(have_weight) % settings.samples)
+        walk.follow(segments, planes.into_channel(points), np.flatnonzero(have_weight) % settings.samples)
         return particles
 
     def locate(particles: _WeightedParticles) -> tuple[Indices, dict[str, int]]:

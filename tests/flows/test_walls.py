@@ -77,7 +77,7 @@ def test_the_shared_walks_of_a_chain_keep_it_uniform_without_balancing(case, rng
     walk = walk_of(flow, boxes(flow.bounds, 0.1), offsets("quasirandom", samples, flow.dim, 0), settings)
 
     points = cloud(flow, 100_000, rng)
-    walk.follow(walk.legs(settings), points, np.arange(points.shape[1]) % samples)
+    walk.follow(walk.segments(settings), points, np.arange(points.shape[1]) % samples)
     assert_uniform(points, distance, volume_within)
 
 

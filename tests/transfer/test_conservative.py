@@ -60,7 +60,7 @@ def test_the_ducts_outlet_is_its_feed_traced_back(duct):
 
 
 def test_the_diffusing_duct_matches_a_random_walk(rng):
-    """Walks go backward from the outlet, with a diffusive step after every step, until they are upstream of the mixer."""
+    """Walks go backward from the outlet, diffusing after every step, until they are upstream of the mixer."""
     kappa, count, step = 0.002, 20_000, 0.05
     exits = np.column_stack([np.full(count, 4.0), rng.random((count, 2))])
     points, colour, active = exits.copy(), np.zeros(count), np.arange(count)
