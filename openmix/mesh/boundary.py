@@ -1,4 +1,4 @@
-"""The parts of a mesh's boundary: inlets, outlets, walls and symmetry planes."""
+"""The parts of a mesh's boundary: inlets, outlets, walls, symmetry planes and coupled patches."""
 
 import re
 from collections.abc import Callable, Mapping, Sequence
@@ -12,7 +12,7 @@ from .fluid import WALL_NAME
 from .readers import Patch
 from .surface import MeshSurface
 
-Role: TypeAlias = Literal["inlet", "outlet", "wall", "symmetry"]
+Role: TypeAlias = Literal["inlet", "outlet", "wall", "symmetry", "coupled"]
 Selector: TypeAlias = str | Callable[[Array, Array, Array], Mask]
 Selection: TypeAlias = Selector | Sequence[Selector] | Mapping[str, Selector]
 
@@ -59,7 +59,7 @@ def find_parts(surface: MeshSurface, inlets: Selection | None, outlets: Selectio
             unnamed[part.faces] = False
         parts += found
     parts += _from_velocities(surface, np.flatnonzero(unnamed), parts)
-    parts = _with_distinct_names(parts)
+    parts = _with_distinct_names(_merged(parts))
 
     chosen = _chosen(surface, parts, "inlet", inlets) + _chosen(surface, parts, "outlet", outlets)
     overridden = [role for role, selection in (("inlet", inlets), ("outlet", outlets)) if selection is not None]
@@ -82,7 +82,9 @@ def _from_patch(surface: MeshSurface, patch: Patch, faces: Indices) -> list[Part
     is_one_way = abs(outflow.sum()) > _ONE_WAY * np.abs(outflow).sum()
 
     if patch.kind in ("symmetry", "empty"):
-        return [Part(name, "symmetry", faces, name, slips=True)]
+        return [Part(name or "symmetry", "symmetry", faces, name, slips=True)]
+    if patch.kind == "coupled":
+        return [Part(name or "interface", "coupled", faces, name, slips=True)]
     if surface.mesh.flux is not None:
         is_open = is_one_way and surface.passes_fluid(faces)
     elif patch.kind == "wall" or WALL_NAME.search(name):
@@ -96,8 +98,8 @@ def _from_patch(surface: MeshSurface, patch: Patch, faces: Indices) -> list[Part
 
     if patch.kind == "periodic" and np.abs(outflow).sum() > _NEGLIGIBLE * surface.gross_flux:
         raise ValueError(
-            f"Fluid passes both ways through the patch {name!r}, which is joined to another. Paths cannot be followed "
-            "across such joins. Merge the two sides into one mesh, or solve the whole duct."
+            f"Fluid passes both ways through the periodic patch {name!r}, but its partner is not in the mesh, or the "
+            "case has no inlet and outlet. Pass the whole of a case that the fluid flows through."
         )
     if patch.kind == "periodic":
         return [Part(name, "symmetry", faces, name, slips=True)]
@@ -174,6 +176,15 @@ def _without(faces: Indices, parts: list[Part]) -> Indices:
     return faces
 
 
+def _merged(parts: list[Part]) -> list[Part]:
+    """With the symmetry planes that no patch names as one part."""
+    unnamed = [part for part in parts if part.role == "symmetry" and not part.patch]
+    if not unnamed:
+        return parts
+    whole = replace(unnamed[0], faces=np.concatenate([part.faces for part in unnamed]))
+    return [*(part for part in parts if part.role != "symmetry" or part.patch), whole]
+
+
 def _with_distinct_names(parts: list[Part]) -> list[Part]:
     """Number the parts that share a name: inlet_1, inlet_2."""
     names = [part.name for part in parts]
@@ -223,14 +234,19 @@ def _selected(surface: MeshSurface, parts: list[Part], role: Role, selector: Sel
                 f"{role}s has {selector!r}, but the mesh has only {listed(parts)}. "
                 "Pass one of those names, or a function of x, y and z that is true on the opening."
             )
-        return np.concatenate(matches)
+        faces = np.concatenate(matches)
+        if surface.is_coupled[faces].any():
+            raise ValueError(
+                f"{role}s has {selector!r}, which is coupled to another patch, so paths cross it. Leave it out."
+            )
+        return faces
 
     if not callable(selector):
         raise TypeError(
             f"{role}s has {selector!r}. Pass the name of a patch, or a function of x, y and z that is true on the "
             "opening; or a list or a dict of those."
         )
-    boundary = surface.geometry.boundary
+    boundary = surface.geometry.boundary[~surface.is_coupled[surface.geometry.boundary]]
     centres = surface.geometry.face_centres[boundary]
     inside = np.asarray(selector(*centres.T))
     if inside.dtype != bool or inside.shape != boundary.shape:

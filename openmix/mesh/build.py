@@ -12,17 +12,23 @@ from ..core.types import Array, Mask
 from . import fluid, velocity
 from .balance import balanced
 from .boundary import MOST_IMBALANCE, Part, Selection, find_parts, imbalance, listed
+from .depth import with_standard_depth
 from .flow import MeshFlow
 from .geometry import Geometry, measure
+from .interfaces import with_couplings
 from .readers import Mesh, MeshSource, Names, Units, read_mesh
 from .readers.cells import components
 from .split import Split
+from .supermesh import Couplings
 from .surface import MeshSurface
 
 _NOTABLE_IMBALANCE = 0.03
 _NOTABLE_CORRECTION = 0.1
 _NOTABLE_BACKFLOW = 0.01
-_ROLES = ("inlet", "outlet", "wall", "symmetry")
+_NOTABLE_DISAGREEMENT = 0.15  # of the solver's fluxes with the velocity's
+_NARROW_GAP = 0.02  # between two zones, as a share of their width
+_ALIKE = 0.01  # the relative difference in area and in flux between the sides of what may be a periodic pair
+_ROLES = ("inlet", "outlet", "wall", "symmetry", "coupled")
 
 
 def from_mesh(
@@ -44,7 +50,8 @@ def from_mesh(
 
         u = -sum_i (flux out of the triangle opposite vertex i) * (vertex i) / (3 * volume),
 
-    so paths are straight, are followed exactly, and cannot end on a wall.
+    so paths are straight, are followed exactly, and cannot end on a wall. They cross periodic pairs, and the
+    interfaces between zones. A case that is one cell thick, or a wedge, is two-dimensional: its fields are profiles.
 
     Parameters
     ----------
@@ -86,23 +93,26 @@ def from_mesh(
 
     next(stages)
     mesh = fluid.with_baffles(fluid.without_solids(mesh))
-    surface, parts = _open_fluid(mesh, inlets, outlets)
+    mesh, depth = with_standard_depth(mesh)
+    surface, parts, couplings = _open_fluid(mesh, inlets, outlets)
     mesh = surface.mesh
     geometry = surface.geometry
 
     mismatch = imbalance(surface, parts)
-    _check_balance(surface, parts, mismatch)
+    _check_balance(surface, parts, mismatch, 1.0 if depth is None else depth.stretch)
+    _check_solver_flux(surface)
 
     next(stages)
     velocities = _velocities(surface, parts)
-    estimate = _face_fluxes(surface, parts, velocities)
+    estimate = _face_fluxes(surface, parts, couplings, velocities)
 
     # An inlet keeps its flux if the file gives it. Otherwise all cross-sections together say more than the inlet alone.
     free = [part.faces for part in parts if part.role == "outlet"]
     free += [part.faces for part in parts if part.role == "inlet" and not surface.knows_flux(part.faces)]
     del surface
 
-    flux = balanced(mesh, geometry, estimate, np.linalg.norm(velocities.faces, axis=1), np.concatenate(free))
+    speed = np.linalg.norm(velocities.faces, axis=1)
+    flux = balanced(*couplings.as_inner_faces(mesh, geometry), estimate, speed, np.concatenate(free))
     correction = float(np.abs(flux - estimate).sum() / np.abs(flux).sum())
     if correction > _NOTABLE_CORRECTION:
         checks.warn(
@@ -111,7 +121,10 @@ def from_mesh(
         )
 
     next(stages)
-    split = Split(mesh, geometry, velocities, flux, [part.faces for part in parts if part.is_open])
+    flux[couplings.second] = -flux[couplings.first]
+    split = Split(mesh, geometry, velocities, flux, [part.faces for part in parts if part.is_open], couplings)
+    if depth is not None:
+        split.restore_depth(depth)
     if split.open_cells:
         checks.warn(
             f"The faces of {split.open_cells:,} cells do not close round them. The gaps count as walls. "
@@ -119,7 +132,7 @@ def from_mesh(
         )
 
     next(stages, None)
-    return MeshFlow(_name(source), split, parts, mismatch, correction, mesh.provenance)
+    return MeshFlow(_name(source), split, parts, depth, mismatch, correction, mesh.provenance)
 
 
 def _name(source: MeshSource) -> str:
@@ -129,9 +142,11 @@ def _name(source: MeshSource) -> str:
     return path.parent.name if path.suffix == ".foam" else path.name
 
 
-def _open_fluid(mesh: Mesh, inlets: Selection | None, outlets: Selection | None) -> tuple[MeshSurface, list[Part]]:
-    """The mesh's surface and its parts, inlets first. Pockets that no opening leads to are dropped."""
-    surface = MeshSurface(mesh, measure(mesh))
+def _open_fluid(
+    mesh: Mesh, inlets: Selection | None, outlets: Selection | None
+) -> tuple[MeshSurface, list[Part], Couplings]:
+    """The mesh's surface, its parts (inlets first) and its couplings. Pockets with no opening are dropped."""
+    surface, couplings = with_couplings(MeshSurface(mesh, measure(mesh)))
     parts = sorted(find_parts(surface, inlets, outlets), key=lambda part: _ROLES.index(part.role))
 
     for role in ("inlet", "outlet"):
@@ -140,10 +155,9 @@ def _open_fluid(mesh: Mesh, inlets: Selection | None, outlets: Selection | None)
                 f"The mesh has no {role}: we found only {listed(parts)}. If fluid does pass through, say where with "
                 f"{role}s=, as a patch's name or a function such as lambda x, y, z: z < 1e-6."
             )
-    _refuse_interfaces(surface.geometry, parts)
+    _refuse_gaps(surface.geometry, parts)
 
-    fed = _connected(surface, parts, "inlet")
-    drained = _connected(surface, parts, "outlet")
+    fed, drained = _connected(*couplings.as_inner_faces(surface.mesh, surface.geometry), parts)
     if (fed != drained).any():
         raise ValueError(
             f"The mesh is in pieces, and one has an inlet or an outlet, but not both. We found {listed(parts)}. "
@@ -151,35 +165,68 @@ def _open_fluid(mesh: Mesh, inlets: Selection | None, outlets: Selection | None)
         )
     if not fed.all():
         return _open_fluid(mesh.only(fed), inlets, outlets)
-    return surface, parts
+    if inlets is None and outlets is None:
+        _check_periodic_sides(surface, parts)
+    return surface, parts, couplings
 
 
-def _connected(surface: MeshSurface, parts: list[Part], role: str) -> Mask:
-    """The cells that have a way to an opening in this role."""
-    mesh = surface.mesh
-    inner = surface.geometry.inner[surface.geometry.area[surface.geometry.inner] > 0]
+def _connected(mesh: Mesh, geometry: Geometry, parts: list[Part]) -> tuple[Mask, Mask]:
+    """The cells that are connected to an inlet, and those that are connected to an outlet."""
+    inner = geometry.inner[geometry.area[geometry.inner] > 0]
     piece = components(mesh.cell_count, mesh.owner[inner], mesh.neighbour[inner])
-    faces = np.concatenate([part.faces for part in parts if part.role == role])
-    return np.isin(piece, piece[mesh.owner[faces]])
+
+    def reaching(role: str) -> Mask:
+        faces = np.concatenate([part.faces for part in parts if part.role == role])
+        return np.isin(piece, piece[mesh.owner[faces]])
+
+    return reaching("inlet"), reaching("outlet")
 
 
-def _refuse_interfaces(geometry: Geometry, parts: list[Part]) -> None:
-    """Two zones whose faces do not match look like two mixers in a row, and their fluxes balance."""
-    inlets = [part for part in parts if part.role == "inlet"]
-    outlets = [part for part in parts if part.role == "outlet"]
-    for inlet in inlets:
-        for outlet in outlets:
-            gap = np.linalg.norm(geometry.centre_of(inlet.faces) - geometry.centre_of(outlet.faces))
-            back_to_back = geometry.areas[inlet.faces].sum(axis=0) @ geometry.areas[outlet.faces].sum(axis=0) < 0
-            if back_to_back and gap < 0.02 * np.sqrt(geometry.area[inlet.faces].sum()):
-                raise ValueError(
-                    f"Fluid leaves by {outlet.name!r} and enters by {inlet.name!r} in the same place: two zones meet "
-                    "there with faces that do not match. Join them (in OpenFOAM, by stitchMesh), or pass one zone."
-                )
+def _inlets_with_outlets(parts: list[Part]) -> list[tuple[Part, Part]]:
+    return [(inlet, outlet) for inlet in parts for outlet in parts if (inlet.role, outlet.role) == ("inlet", "outlet")]
 
 
-def _check_balance(surface: MeshSurface, parts: list[Part], mismatch: float) -> None:
-    fluxes = ", ".join(f"{part.name!r} {-surface.net_outflow(part.faces):.3g}" for part in parts if part.is_open)
+def _refuse_gaps(geometry: Geometry, parts: list[Part]) -> None:
+    """Two zones with a narrow gap between them look like two mixers side by side, and their fluxes balance."""
+    for inlet, outlet in _inlets_with_outlets(parts):
+        gap = np.linalg.norm(geometry.centre_of(inlet.faces) - geometry.centre_of(outlet.faces))
+        back_to_back = geometry.areas[inlet.faces].sum(axis=0) @ geometry.areas[outlet.faces].sum(axis=0) < 0
+        if back_to_back and gap < _NARROW_GAP * np.sqrt(geometry.area[inlet.faces].sum()):
+            raise ValueError(
+                f"Fluid leaves by {outlet.name!r} and enters by {inlet.name!r} in nearly the same place, but their "
+                "faces do not touch. Move the two zones together, or pass one zone."
+            )
+
+
+def _check_periodic_sides(surface: MeshSurface, parts: list[Part]) -> None:
+    """An export may drop the type of periodic sides. They then look like an inlet and an outlet beside the others."""
+    mesh, geometry = surface.mesh, surface.geometry
+    points = {part.name: mesh.faces.take(part.faces).corners for part in parts if part.is_open}
+
+    def adjoins_another(opening: Part) -> bool:
+        others = [part for part in parts if part.role == opening.role and part is not opening]
+        return any(np.isin(points[opening.name], points[part.name]).any() for part in others)
+
+    def totals(opening: Part) -> Array:
+        return np.array([geometry.area[opening.faces].sum(), abs(surface.outflow[opening.faces].sum())])
+
+    alike = [
+        f"{inlet.name!r} and {outlet.name!r}"
+        for inlet, outlet in _inlets_with_outlets(parts)
+        if np.allclose(totals(inlet), totals(outlet), rtol=_ALIKE, atol=0)
+        and adjoins_another(inlet)
+        and adjoins_another(outlet)
+    ]
+    if alike and mesh.flux is None:
+        checks.warn(
+            f"These openings have equal areas and fluxes: {'; '.join(alike)}. If a pair is periodic, the file does "
+            "not say so, and times are too short: open the solver's own case. Otherwise confirm them with inlets=."
+        )
+
+
+def _check_balance(surface: MeshSurface, parts: list[Part], mismatch: float, stretch: float) -> None:
+    inflows = {part.name: -stretch * surface.net_outflow(part.faces) for part in parts if part.is_open}
+    fluxes = ", ".join(f"{name!r} {inflow:.3g}" for name, inflow in inflows.items())
     finding = f"The fluxes do not balance: in and out differ by {mismatch:.0%} (inflows in m^3/s: {fluxes})."
     if mismatch > MOST_IMBALANCE:
         raise ValueError(
@@ -188,6 +235,16 @@ def _check_balance(surface: MeshSurface, parts: list[Part], mismatch: float) -> 
         )
     if mismatch > _NOTABLE_IMBALANCE:
         checks.warn(f"{finding} Times may be off by as much.")
+
+
+def _check_solver_flux(surface: MeshSurface) -> None:
+    disagreement = surface.flux_disagreement()
+    if disagreement > _NOTABLE_DISAGREEMENT:
+        checks.warn(
+            f"The solver's face fluxes differ from those of its velocity (U.S) by {disagreement:.0%}, and paths follow "
+            "the fluxes. Check that both are of the same time, frame and units. To follow the velocity alone, "
+            "export the case to VTK and open that."
+        )
 
 
 def _velocities(surface: MeshSurface, parts: list[Part]) -> velocity.Velocities:
@@ -215,10 +272,16 @@ def _velocities(surface: MeshSurface, parts: list[Part]) -> velocity.Velocities:
     return velocities
 
 
-def _face_fluxes(surface: MeshSurface, parts: list[Part], velocities: velocity.Velocities) -> Array:
-    """The solver's fluxes, or else the velocity's; with none through walls, and none the wrong way through openings."""
+def _face_fluxes(
+    surface: MeshSurface, parts: list[Part], couplings: Couplings, velocities: velocity.Velocities
+) -> Array:
+    """The solver's fluxes, or else the velocity's; with none through walls, and none the wrong way through openings.
+
+    The first face of a coupled pair gets the mean of what the two sides give, and the second gets none.
+    """
     given = surface.mesh.flux
     flux = np.vecdot(velocities.faces, surface.geometry.areas) if given is None else given.copy()
+    through_pairs = (flux[couplings.first] - flux[couplings.second]) / 2
 
     for part in parts:
         if not part.is_open:
@@ -235,4 +298,5 @@ def _face_fluxes(surface: MeshSurface, parts: list[Part], velocities: velocity.V
                 f"At the {part.role} {part.name!r}, {backflow:.0%} of the flux runs the wrong way. Those faces count "
                 "as walls, and the net flux is kept. To avoid that, extend the duct beyond the eddy."
             )
+    flux[couplings.first] = through_pairs
     return flux

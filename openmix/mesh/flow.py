@@ -11,6 +11,7 @@ import pandas as pd
 from ..core.types import Array, Indices
 from ..passages.through import LOST, Arrivals, Opening, Plane, Seeds, cut
 from .boundary import Part
+from .depth import Depth
 from .kernels import tracer
 from .kernels.moves import UNDER_WAY, Particles
 from .kernels.tetrahedra import FIRST_OPENING
@@ -19,8 +20,10 @@ from .split import Split
 
 _INSIDE = 1e-9  # the least weight of a seed's corners: a path that runs exactly along an edge could circle it
 _LEG = 24  # in cells. Paths go this far in turn, so that they share the part of the mesh that is in the cache.
-_KICKS_PER_PASSAGE = 200  # the fewest in the time volume / flux
-_KICK_LENGTH = 0.05  # the longest standard deviation of a kick, as a share of the hydraulic diameter
+_STEPS_PER_PASSAGE = 200  # the fewest diffusive steps in the time volume / flux
+_STEP_LENGTH = 0.05  # the longest standard deviation of a diffusive step, as a share of the hydraulic diameter
+_DEPTH_STEP = 0.3  # the same along a 2D case's depth, as a share of it. A few such steps mix the depth.
+_COST_SAMPLE = 100_003  # tetrahedra, from which the cost of a path is estimated
 
 
 class MeshFlow:
@@ -49,7 +52,14 @@ class MeshFlow:
     unit = "m"
 
     def __init__(
-        self, name: str, split: Split, parts: list[Part], imbalance: float, correction: float, provenance: Provenance
+        self,
+        name: str,
+        split: Split,
+        parts: list[Part],
+        depth: Depth | None,
+        imbalance: float,
+        correction: float,
+        provenance: Provenance,
     ) -> None:
         """The open `parts` come in the order in which `split` numbers them: first inlets, then outlets."""
         self.name = name
@@ -60,7 +70,8 @@ class MeshFlow:
 
         self._provenance = provenance
         self._split = split
-        self._leg = _LEG * (self.volume / self.cells) ** (1 / 3)
+        self._depth = depth
+        self._leg = _LEG * (self.volume / split.tetrahedra.stretch / self.cells) ** (1 / 3)
         self._parts = parts
         self._behind = {part.name: self._facets(part) for part in parts if part.is_open}
         self.inlets = [self._opening(part) for part in parts if part.role == "inlet"]
@@ -78,10 +89,11 @@ class MeshFlow:
             f"{self.name}: {self.cells:,} cells, {size[0]:.3g} by {size[1]:.3g} by {size[2]:.3g} m",
             f"volume {self.volume:.4g} m^3, flux {self.flux:.4g} m^3/s, volume / flux {self.volume / self.flux:.4g} s",
             *(f"{subject}: {finding}" for subject, finding in asdict(self._provenance).items()),
+            f"dimensions: {self._dimensions()}",
             "boundary:",
         ]
         for name, part in self.boundary.iterrows():
-            share = f", {abs(part.inflow) / self.flux:.1%} of the flux" if part.inflow else ""
+            share = f", {_percent(abs(part.inflow) / self.flux)} of the flux" if part.inflow else ""
             lines.append(f"  {part.role:8} {name}: {part.faces:,} faces{share}, by {part.found_by}")
         lines.append(
             f"in and out differed by {self.imbalance:.1%}; balancing changed the fluxes by {self.correction:.1%}"
@@ -99,13 +111,14 @@ class MeshFlow:
         interval = math.inf
         spread = np.zeros((3, 3))
         if diffusivity > 0:
-            interval = self._kick_interval(diffusivity)
-            spread = math.sqrt(2 * diffusivity * interval) * self._free_directions
+            interval = self._step_interval(diffusivity)
+            spread = self._spread(math.sqrt(2 * diffusivity * interval))
 
         direction = -1.0 if backward else 1.0
         random = np.random.default_rng(seed)
         points, crossings = tracer.trace(
             self._split.tetrahedra,
+            self._split.coupled,
             particles,
             direction,
             float(longest),
@@ -128,7 +141,9 @@ class MeshFlow:
         particles = self._particles(seeds)
         if not len(particles.tets):
             return []
-        records = np.array(tracer.whole_paths(self._split.tetrahedra, particles, float(longest)))
+        records = np.array(tracer.whole_paths(self._split.tetrahedra, self._split.coupled, particles, float(longest)))
+        if self._depth is not None:
+            records[:, 1:4] = self._depth.scaled(records[:, 1:4], 0)
         path = records[:, 0].astype(int)
         in_order = records[np.argsort(path, kind="stable"), 1:].T
         return np.split(in_order, np.cumsum(np.bincount(path))[:-1], axis=1)
@@ -137,8 +152,30 @@ class MeshFlow:
         """Where the walls, baffles and symmetry planes cut a plane, as segments of shape (segments, 2, 3)."""
         return cut(self._closed_triangles, plane)
 
+    def path_cost(self, diffusivity: float) -> float:
+        """About how many tetrahedra a path visits. With the flow alone, that is all their outflows over the flux."""
+        tets = self._split.tetrahedra
+        sample = np.linspace(0, len(tets.volumes) - 1, min(len(tets.volumes), _COST_SAMPLE)).astype(int)
+        outflows = 3 * tets.volumes[sample] * np.maximum(tets.rates[sample], 0).sum(axis=1, dtype=float)
+        cost = float(outflows.mean()) * len(tets.volumes) / self.flux
+        if not diffusivity:
+            return cost
+
+        # Each diffusive step starts and ends in a tetrahedron, and crosses about two for each side of a typical one.
+        interval = self._step_interval(diffusivity)
+        side = (self.volume / tets.stretch / len(tets.volumes)) ** (1 / 3)
+        per_step = 2 + 2 * math.sqrt(2 * diffusivity * interval) / side
+        return cost + per_step * self.volume / self.flux / interval if interval else math.inf
+
+    def _dimensions(self) -> str:
+        if self._depth is None:
+            return "three"
+        if self._depth.is_wedge:
+            return "two, as a wedge of an axisymmetric flow"
+        return f"two, with volume and flux for a depth of {self._depth.thickness * self._depth.stretch:.3g} m"
+
     def _facets(self, part: Part) -> Indices:
-        """The tetrahedra behind an opening, but for those that stand on a triangle of no area."""
+        """The tetrahedra behind an opening, except those that stand on a triangle of no area."""
         tets = self._split.on(part.faces)
         area = np.linalg.norm(_areas(self._split.triangles(tets)), axis=1)
         return tets[area > 1e-9 * area.mean()]
@@ -156,7 +193,9 @@ class MeshFlow:
                 f"The {part.role} {part.name!r} is far from flat, so it has no cross-section to draw a pattern on. "
                 f"Split it with {part.role}s={{name: function of x, y and z, ...}}."
             )
-        return Opening(part.name, corners, np.repeat(speed[:, None], 3, axis=1), normal / np.linalg.norm(normal))
+        speeds = np.repeat(speed[:, None], 3, axis=1)
+        depth = None if self._depth is None else self._depth.direction
+        return Opening(part.name, corners, speeds, normal / np.linalg.norm(normal), depth)
 
     def _row(self, part: Part) -> dict[str, str | float]:
         tets = self._split.on(part.faces)
@@ -165,7 +204,7 @@ class MeshFlow:
             "role": part.role,
             "faces": len(part.faces),
             "area": np.linalg.norm(_areas(self._split.triangles(tets)), axis=1).sum(),
-            "inflow": 0.0 - self._split.outflow(tets).sum(),
+            "inflow": 0.0 - self._split.outflow(tets).sum() if part.is_open else 0.0,
             "found_by": part.found_by,
         }
 
@@ -185,35 +224,32 @@ class MeshFlow:
         weights /= weights.sum(axis=1, keepdims=True)
         return Particles(tets, weights, times=np.zeros(len(tets)), fates=np.full(len(tets), UNDER_WAY))
 
-    def _kick_interval(self, diffusivity: float) -> float:
-        """Short enough that the flow changes little between kicks, and that a kick is short beside the duct's width."""
-        for_flow = self.volume / self.flux / _KICKS_PER_PASSAGE
-        for_width = (_KICK_LENGTH * self._width) ** 2 / (2 * diffusivity)
+    def _step_interval(self, diffusivity: float) -> float:
+        """Short enough that the flow changes little between diffusive steps, and each is short beside the duct."""
+        for_flow = self.volume / self.flux / _STEPS_PER_PASSAGE
+        for_width = (_STEP_LENGTH * self._width) ** 2 / (2 * diffusivity)
         return min(for_flow, for_width)
+
+    def _spread(self, deviation: float) -> Array:
+        """The matrix that turns three standard normal numbers into a diffusive step.
+
+        The tetrahedra of a 2D case differ along its depth. Steps along it, in proportion to it, average over them.
+        """
+        depth = self._depth
+        if depth is None or depth.is_wedge:
+            return deviation * np.eye(3)
+        along_depth = depth.stretch * min(deviation, _DEPTH_STEP * depth.thickness)
+        return deviation * depth.in_plane(np.eye(3)) + along_depth * np.outer(depth.direction, depth.direction)
 
     @cached_property
     def _width(self) -> float:
-        """The hydraulic diameter, 4 * volume / area of the walls. Without walls, symmetry planes stand in."""
-        for role in ("wall", "symmetry"):
+        """The hydraulic diameter, 4 * volume / area of the walls. Without walls, the other sides stand in."""
+        for role in ("wall", "symmetry", "coupled"):
             areas = _areas(self._triangles([part for part in self._parts if part.role == role]))
-            sides = np.linalg.norm(areas @ self._free_directions, axis=1).sum()
+            sides = np.linalg.norm(areas if self._depth is None else self._depth.in_plane(areas), axis=1).sum()
             if sides > 1e-6 * np.linalg.norm(areas, axis=1).sum():
                 return float(4 * self.volume / sides)
         return math.inf
-
-    @cached_property
-    def _free_directions(self) -> Array:
-        """A projection that leaves out the depth of a case one cell thick. Kicks along it would only bounce."""
-        mirrors = [part for part in self._parts if part.slips]
-        if sum(len(part.faces) for part in mirrors) < 2 * self.cells:
-            return np.eye(3)
-
-        areas = _areas(self._triangles(mirrors))
-        depth = np.linalg.eigh(areas.T @ areas)[1][:, -1]
-        facing = np.abs(areas @ depth) > (1 - 1e-6) * np.linalg.norm(areas, axis=1)
-        if facing.sum() < 6 * self.cells:  # a cell's front and back have at least three triangles each
-            return np.eye(3)
-        return np.eye(3) - np.outer(depth, depth)
 
     @cached_property
     def _closed_triangles(self) -> Array:
@@ -222,6 +258,10 @@ class MeshFlow:
     def _triangles(self, parts: list[Part]) -> Array:
         faces = [part.faces for part in parts]
         return self._split.triangles(self._split.on(np.concatenate([np.zeros(0, int), *faces])))
+
+
+def _percent(share: float) -> str:
+    return f"{share:.1%}" if share >= 0.01 else f"{100 * share:.2g}%"
 
 
 def _areas(triangles: Array) -> Array:

@@ -5,10 +5,24 @@ import numpy as np
 from ..core import checks
 from ..core.parallel import each
 from ..core.types import Array, Indices
+from .depth import Depth
 from .geometry import Geometry
-from .kernels.fluxes import balance_cells, set_paces, share_out
-from .kernels.tetrahedra import CELL, FACE, FIRST_OPENING, WALL, Tetrahedra, link, link_edges
+from .kernels.fluxes import balance_cells, set_paces, triangle_fluxes
+from .kernels.tetrahedra import (
+    CELL,
+    COUPLED,
+    END,
+    FACE,
+    FIRST_OPENING,
+    START,
+    WALL,
+    CoupledTriangles,
+    Tetrahedra,
+    link,
+    link_edges,
+)
 from .readers import OUTSIDE, Mesh
+from .supermesh import Couplings
 from .velocity import Velocities
 
 _BYTES_PER_TETRAHEDRON = 80
@@ -20,9 +34,15 @@ class Split:
     """The tetrahedra of a mesh, numbered cell by cell, and within a cell face by face."""
 
     def __init__(
-        self, mesh: Mesh, geometry: Geometry, velocities: Velocities, flux: Array, openings: list[Indices]
+        self,
+        mesh: Mesh,
+        geometry: Geometry,
+        velocities: Velocities,
+        flux: Array,
+        openings: list[Indices],
+        couplings: Couplings,
     ) -> None:
-        """`openings` holds the faces of each opening. All other boundary faces are walls."""
+        """`openings` holds the faces of each opening. All other boundary faces are coupled, or walls."""
         self._sizes = mesh.faces.sizes
         cells = np.stack([mesh.owner, mesh.neighbour], axis=1).astype(np.int32)
         first_tets, cell_starts = self._numbering(cells)
@@ -42,15 +62,19 @@ class Split:
             paces=np.empty((count, 4), np.float32),
             volumes=np.empty(count, np.float32),
             speeds=np.empty(count, np.float32),
+            stretch=1.0,
         )
         link(mesh.faces.corners, mesh.faces.starts, cells, first_tets, len(mesh.points), tets.vertices, tets.across)
         for number, faces in enumerate(openings):
             tets.across[self.on(faces), CELL] = FIRST_OPENING - number
+        self.coupled = self._paired(couplings)
+        tets.across[self.coupled.tets, CELL] = COUPLED
 
         velocity = np.concatenate([velocities.points, velocities.faces, velocities.cells])
         speed = np.linalg.norm(velocity, axis=1)
         floor = _LEAST_SPEED * float(np.linalg.norm(velocities.cells, axis=1).mean())
-        outflow = share_out(tets, velocity, flux, self._first_tets, self._sizes, floor)
+        outflow = triangle_fluxes(tets, velocity, flux, self._first_tets, self._sizes, floor)
+        outflow[self.coupled.tets] = (outflow[self.coupled.tets] - outflow[self.coupled.partners]) / 2
 
         def finish(first_cell: int) -> None:
             starts = cell_starts[first_cell : first_cell + _CELLS_PER_TASK + 1]
@@ -63,7 +87,15 @@ class Split:
 
         self.tetrahedra = tets
         self.cell_count = len(geometry.volumes)
-        self.open_cells = len(np.unique(tets.vertices[tets.across[:, FACE] == WALL, CELL]))
+        unmatched = tets.vertices[tets.across[:, FACE] == WALL]
+        self.open_cells = len(np.unique(unmatched[unmatched[:, START] != unmatched[:, END], CELL]))
+
+    def restore_depth(self, depth: Depth) -> None:
+        """Stretch a 2D case to its true depth. Fluxes and volumes change alike, so the rates stay as they are."""
+        tets = self.tetrahedra
+        self.tetrahedra = tets._replace(
+            nodes=depth.scaled(tets.nodes, depth.stretch), volumes=tets.volumes * depth.stretch, stretch=depth.stretch
+        )
 
     def on(self, faces: Indices) -> Indices:
         """The tetrahedra behind these faces."""
@@ -78,6 +110,21 @@ class Split:
     def outflow(self, tets: Indices) -> Array:
         """The flux out through those pieces."""
         return 3.0 * self.tetrahedra.rates[tets, CELL].astype(float) * self.tetrahedra.volumes[tets]
+
+    def _paired(self, couplings: Couplings) -> CoupledTriangles:
+        """The corners of a pair of faces run in opposite orders, so of n edges, edge k matches edge n - 2 - k."""
+        sizes = self._sizes[couplings.first]
+        first = self.on(couplings.first)
+        edge = first - np.repeat(self._first_tets[couplings.first], sizes)
+        second = np.repeat(self._first_tets[couplings.second], sizes) + (-2 - edge) % np.repeat(sizes, sizes)
+
+        rotations = np.repeat(couplings.rotations, sizes, axis=0)
+        tets = np.concatenate([first, second])
+        order = np.argsort(tets)
+        both_ways = np.concatenate([rotations.transpose(0, 2, 1), rotations])
+        return CoupledTriangles(
+            tets[order], np.concatenate([second, first])[order], np.ascontiguousarray(both_ways[order])
+        )
 
     def _numbering(self, cells: Indices) -> tuple[Indices, Indices]:
         """The first tetrahedron on each side of each face, and the first of each cell."""

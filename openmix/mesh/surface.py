@@ -13,6 +13,7 @@ _NEGLIGIBLE_FLUX = 1e-6  # a solver's flux below this share of all that crosses 
 _NO_AREA = 1e-9  # as a share of the mean. Such a face has no normal, and would bridge a crease.
 _STEEP = 0.25  # at an opening, the normal part is at least this share of the speed; swirl makes up the rest
 _SUSTAINED = 0.6  # and the flux is at least this share of that in the cells behind. Before a wall it dies away.
+_COPIED = 1e-3  # a patch whose velocity is this close to that of the cells behind has copied it
 _SLIDING = 0.9  # fluid slides if its speed on the surface is this share of that in the cells behind
 
 
@@ -43,11 +44,14 @@ class MeshSurface:
 
         self.is_still = self.is_given & fluid.is_still(self.velocity, fluid.highest_speed(mesh))
         self.outflow = np.vecdot(self.velocity, geometry.areas) if mesh.flux is None else mesh.flux
-        self.gross_flux = float(np.abs(self.outflow[geometry.boundary]).sum())
+        self.is_coupled = np.zeros(len(mesh.faces), bool)
+        for patch in mesh.patches:
+            self.is_coupled[patch.faces] |= patch.kind == "coupled"
+        self.gross_flux = float(np.abs(self.outflow[geometry.boundary]) @ ~self.is_coupled[geometry.boundary])
         self._shows_no_slip = bool(self.is_still.any())
 
         # What each cell must pass through the boundary, if it is to balance its inner faces.
-        inner_flux = np.zeros(len(mesh.faces))
+        inner_flux = np.where(self.is_coupled, self.outflow, 0)
         inner_flux[geometry.inner] = self.outflow[geometry.inner]
         self._surplus = mesh.cell_sums(-inner_flux, inner_flux)
 
@@ -92,6 +96,10 @@ class MeshSurface:
         if abs(net) <= strictness**3 * _STEEP * self._motion(self.velocity[faces], faces):
             return False
 
+        # However small the flux, a boundary condition that points through the surface makes an opening.
+        if strictness == 1 and self._is_boundary_condition(faces):
+            return True
+
         cells = self.mesh.owner[faces]
         behind = np.vecdot(self._in_cells[cells], self.geometry.areas[faces]).sum()
         least = strictness * _SUSTAINED * abs(behind)
@@ -106,6 +114,20 @@ class MeshSurface:
     def slides(self, faces: Indices) -> bool:
         behind = self._in_cells[self.mesh.owner[faces]]
         return self._motion(self.velocity[faces], faces) > _SLIDING * self._motion(behind, faces)
+
+    def flux_disagreement(self) -> float:
+        """How far the solver's fluxes are from the velocity's, over the inner faces, as a share of their sum."""
+        inner = self.geometry.inner
+        of_velocity = np.vecdot(self.velocity[inner], self.geometry.areas[inner])
+        total = max(np.abs(self.outflow[inner]).sum(), np.abs(of_velocity).sum())
+        return float(np.abs(self.outflow[inner] - of_velocity).sum() / total) if total else 0.0
+
+    def _is_boundary_condition(self, faces: Indices) -> bool:
+        """Whether the file gives these faces a velocity of their own, and not just that of the cells behind."""
+        if not self.is_on_patch[faces].all():
+            return False
+        behind = self._in_cells[self.mesh.owner[faces]]
+        return self._motion(self.velocity[faces] - behind, faces) > _COPIED * self._motion(behind, faces)
 
     def _motion(self, values: Array, faces: Indices) -> float:
         return float(np.linalg.norm(values, axis=1) @ self.geometry.area[faces])

@@ -14,7 +14,7 @@ from .route import Route, Transits
 from .sections import SectionGrid, occupied
 from .stations import axis_of, station_distances
 from .through import Opening, Plane, ThroughFlow
-from .tracing import End, PathSampler, balanced_weights
+from .tracing import End, PathSampler, balanced_weights, check_cost
 
 # Boxes across the widest opening, by the flow's dimension. Diffusion blurs the pattern, so it needs fewer.
 _MOST_ACROSS = {2: 512, 3: 128}
@@ -57,7 +57,9 @@ def build(
     distances = station_distances(stations, axis.length)
     planes = [axis.plane(distance) for distance in distances]
     count = len(inlets.seed_boxes) + len(outlets.seed_boxes)
-    checks.memory(60.0 * count * len(planes), f"A passage with {len(planes):,} stations", "Ask for fewer.")
+    remedy = "Ask for fewer stations, or fewer samples."
+    checks.memory(60.0 * count * len(planes), f"A passage with {len(planes):,} stations", remedy)
+    check_cost(flow, diffusivity, count)
 
     traced = PathSampler(flow, planes, diffusivity, longest, seed, samples, paths).both_ways(inlets, outlets)
     _check_loss(traced.lost)
@@ -106,7 +108,7 @@ def _checked_flux(flow: ThroughFlow) -> float:
 
 def _resolution(flow: ThroughFlow, box_size: float | None, samples: int | None, blur: float) -> tuple[float, int]:
     """The box size and the samples, with their defaults filled in."""
-    dim = len(flow.inlets[0].normal)
+    dim = len(flow.inlets[0].plane.axes) + 1
     openings = (*flow.inlets, *flow.outlets)
     width = max(seeding.width(opening) for opening in openings)
     if box_size is None:
@@ -188,7 +190,7 @@ def _station(flow: ThroughFlow, plane: Plane, distance: float, crossings: Array,
     model = max((patch.grid for patch in last.patches), key=lambda grid: grid.states)
     lowest = np.nanmin(crossings, axis=1)
     highest = np.nanmax(crossings, axis=1)
-    walls = flow.outline(plane) @ plane.axes.T if len(plane.normal) == 3 else np.empty((0, 2, 2))
+    walls = flow.outline(plane) @ plane.axes.T if len(plane.axes) == 2 else np.empty((0, 2, 2))
 
     sides = model.sides
     while True:

@@ -19,7 +19,7 @@ _PER_LOG_TIME = 100  # boxes: so a hundredth of a path's time matters as much as
 
 
 class Ends(NamedTuple):
-    """How paths ended, as in `Arrivals`. `crossings` has the shape (stations, dim - 1, n), along each one's `axes`."""
+    """How paths ended, as in `Arrivals`. `crossings` has the shape (stations, axes, n), along each one's `axes`."""
 
     opening: Indices
     points: Points
@@ -46,9 +46,8 @@ class Course:
             seeds, stations, backward=self.backward, diffusivity=self.diffusivity, longest=self.longest, seed=seed
         )
 
-        dim, count = seeds.points.shape
         in_order = arrivals.crossings[::-1] if self.backward else arrivals.crossings
-        crossings = np.empty((len(stations), dim - 1, count))
+        crossings = np.empty((len(stations), len(seeds.opening.plane.axes), len(arrivals.times)))
         for number, plane in enumerate(self.stations):
             crossings[number] = plane.axes @ in_order[number]
         return Ends(arrivals.opening, arrivals.points, arrivals.times, crossings)

@@ -54,7 +54,7 @@ class SectionGrid:
         within = self.plane.axes @ shift
         grid = replace(self.grid, lower=tuple(self.grid.lower + within), upper=tuple(self.grid.upper + within))
         walls = self.walls + within if len(self.walls) else self.walls
-        return SectionGrid(self.name, Plane(self.plane.point + shift, self.plane.normal), grid, walls)
+        return SectionGrid(self.name, replace(self.plane, point=self.plane.point + shift), grid, walls)
 
     def field(self, values: Array, weights: Array) -> Field:
         """One value per box as a field, with NaN where no fluid passes."""

@@ -15,6 +15,7 @@ from .sections import SectionGrid
 from .through import Opening, Seeds
 
 _GOLDEN = (5**0.5 - 1) / 2
+_INSET = 1e-4  # keeps a share off 0 and 1, by more than the rounding of a cumulative sum
 _FEWEST_BOXES = 2
 _FLAT = 0.8  # of an opening's flux, at least this share must be found by looking along its normal
 _TESTS_AT_ONCE = 500_000  # of a point against a facet
@@ -62,6 +63,9 @@ def _rim(corners: Array) -> Array:
 
 def spread_seeds(opening: Opening, patch: SectionGrid, samples: int, random: np.random.Generator) -> WeightedSeeds:
     """So many seeds in each box: a golden-ratio lattice, shifted at random. Those off the opening are dropped."""
+    if opening.depth is not None:
+        return _seeds_along_line(opening, patch, samples, random)
+
     grid = patch.grid
     corners = (opening.corners @ patch.plane.axes.T - grid.lower) / grid.sides  # measured in boxes
     edges = corners[:, 1:] - corners[:, :1]
@@ -91,13 +95,62 @@ def spread_seeds(opening: Opening, patch: SectionGrid, samples: int, random: np.
             "Clip the mesh with a plane across the duct."
         )
     if not flux.any():
-        raise ValueError(f"No seed fell on the opening {opening.name!r}. Use a smaller box_size, or more samples.")
+        raise _no_seed(opening)
 
     flowing = flux > 0
     places = np.einsum("nc,ncd->dn", shares[flowing], opening.corners[facets[flowing]])
     return WeightedSeeds(
         Seeds(opening, facets[flowing], places), boxes[flowing], flux[flowing] * opening.flux / flux.sum()
     )
+
+
+def _seeds_along_line(opening: Opening, patch: SectionGrid, samples: int, random: np.random.Generator) -> WeightedSeeds:
+    """The same where the triangles span a depth, and the boxes lie in one row.
+
+    A seed stands for the flux through the whole depth at its place in the row. Its own depth is drawn by flux.
+    """
+    grid = patch.grid
+    boxes = np.repeat(np.arange(grid.states), samples)
+    within = (np.arange(samples) + random.random((grid.states, 1))) / samples
+    places = grid.lower[0] + (boxes + within.ravel()) * grid.sides[0]
+
+    # Pair each seed with the triangles that span its place. Their corners are taken in order along the row.
+    along = opening.corners @ patch.plane.axes[0]
+    corners = np.take_along_axis(opening.corners, np.argsort(along)[:, :, None], axis=1)
+    along = np.sort(along)
+    first, stop = np.searchsorted(places, along[:, ::2].T, side="right")
+    facets = np.repeat(np.arange(len(along)), stop - first)
+    seeds = np.arange(len(facets)) + np.repeat(stop - np.cumsum(stop - first), stop - first)
+    order = np.argsort(seeds, kind="stable")
+    facets, seeds = facets[order], seeds[order]
+
+    def on_edge(start: Indices | int, end: Indices | int) -> Array:
+        share = (places[seeds] - along[facets, start]) / (along[facets, end] - along[facets, start])
+        return np.asarray(corners[facets, start] + share[:, None] * (corners[facets, end] - corners[facets, start]))
+
+    # A triangle's chord at a seed runs from its longest edge to one of the others. Chords are weighted by their flux.
+    is_past_middle = (places[seeds] > along[facets, 1]).astype(int)
+    near, far = on_edge(0, 2), on_edge(is_past_middle, is_past_middle + 1)
+    shadows = np.abs(np.cross(corners[:, 1] - corners[:, 0], corners[:, 2] - corners[:, 0]) @ opening.normal) / 2
+    facet_flux = opening.areas * opening.speeds.mean(axis=1)
+    chord_flux = np.linalg.norm(far - near, axis=1) * facet_flux[facets] / shadows[facets]
+
+    flux = np.bincount(seeds, chord_flux, len(places))
+    flowing = np.flatnonzero(flux > 0)
+    if not len(flowing):
+        raise _no_seed(opening)
+
+    shares = (_GOLDEN * flowing + random.random()) % 1
+    cumulative = np.cumsum(chord_flux / np.where(flux > 0, flux, 1)[seeds])  # rises by 1 for each flowing seed
+    chords = np.searchsorted(cumulative, np.arange(len(flowing)) + shares.clip(_INSET, 1 - _INSET))
+    points = near[chords] + random.random((len(chords), 1)) * (far - near)[chords]
+    return WeightedSeeds(
+        Seeds(opening, facets[chords], points.T), boxes[flowing], flux[flowing] * opening.flux / flux.sum()
+    )
+
+
+def _no_seed(opening: Opening) -> ValueError:
+    return ValueError(f"No seed fell on the opening {opening.name!r}. Use a smaller box_size, or more samples.")
 
 
 def _overlaps(corners: Array, facets: Indices, shape: tuple[int, ...]) -> Indices:

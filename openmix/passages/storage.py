@@ -18,7 +18,10 @@ from .route import Route, Transits
 from .sections import Section, SectionGrid
 from .through import Plane
 
-PASSAGE = "openmix passage"  # in format version 1
+PASSAGE = "openmix passage"
+_DEPTH_VERSION = (
+    2  # adds a plane's `depth`. Only passages that need it have it, so that older releases open the others.
+)
 
 _TOTALS = ("volume", "flux", "lost", "balancing", "unit")
 
@@ -63,7 +66,8 @@ def write(path: str | os.PathLike[str], route: Route) -> None:
         "lines": [line.shape[1] for line in route.lines],
     }
     attrs = {"layout": json.dumps(layout), "settings": json.dumps(route.settings)}
-    write_dataset(path, xr.Dataset(variables, attrs=attrs), PASSAGE)
+    version = 1 if patches[0].plane.depth is None else _DEPTH_VERSION
+    write_dataset(path, xr.Dataset(variables, attrs=attrs), PASSAGE, version)
 
 
 def _fluid(patch: SectionGrid) -> NDArray[np.bool_]:
@@ -80,6 +84,7 @@ def _section_layout(section: Section) -> Attrs:
             "upper": patch.grid.upper,
             "shape": patch.grid.shape,
             "segments": len(patch.walls),
+            **({} if patch.plane.depth is None else {"depth": patch.plane.depth.tolist()}),
         }
         for patch in section.patches
     ]
@@ -101,7 +106,7 @@ class _Cursor:
 
 def read(path: str | os.PathLike[str]) -> Route:
     """The route that `write` stored."""
-    data = read_dataset(path, PASSAGE)
+    data = read_dataset(path, PASSAGE, _DEPTH_VERSION)
     try:
         layout = json.loads(data.attrs["layout"])
         transits = Transits(*(data[name].values for name in ("start", "first", "last", "time", "weight")))
@@ -133,5 +138,6 @@ def _patch(layout: Attrs, cursor: _Cursor) -> SectionGrid:
     shape = tuple(layout["shape"])
     fluid = cursor.take("fluid", int(np.prod(shape))).reshape(shape).astype(bool)
     grid = Grid(tuple(layout["lower"]), tuple(layout["upper"]), shape, fluid)
-    plane = Plane(np.array(layout["point"]), np.array(layout["normal"]))
+    depth = np.array(layout["depth"]) if "depth" in layout else None
+    plane = Plane(np.array(layout["point"]), np.array(layout["normal"]), depth)
     return SectionGrid(layout["name"], plane, grid, cursor.take("walls", layout["segments"]))

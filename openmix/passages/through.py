@@ -15,10 +15,14 @@ LOST = -1
 
 @dataclass(frozen=True, eq=False)
 class Plane:
-    """A point on a plane, and the plane's unit normal, which points downstream. In 2D it is a line."""
+    """A point on a plane, and the plane's unit normal, which points downstream. In 2D it is a line.
+
+    It is a line too in a mesh that is one cell thick. `depth` is then the unit direction along which nothing varies.
+    """
 
     point: Array
     normal: Array
+    depth: Array | None = None
 
     def height(self, points: Points) -> Array:
         """How far downstream of the plane each point is."""
@@ -27,6 +31,10 @@ class Plane:
     @cached_property
     def axes(self) -> Array:
         """Unit vectors in the plane, one to a row. If it faces along an axis, they are the other axes, in order."""
+        if self.depth is not None:
+            across = np.cross(self.normal, self.depth)
+            return np.array([across * np.sign(across[np.abs(across).argmax()]) / np.linalg.norm(across)])
+
         facing = np.abs(self.normal).argmax()
         axes: list[Array] = []
         for axis in np.delete(np.eye(len(self.normal)), facing, axis=0):
@@ -36,9 +44,17 @@ class Plane:
         return np.array(axes)
 
     def place(self, coordinates: Array) -> Points:
-        """The points of the plane that have these coordinates along its `axes`, of shape (dim - 1, n)."""
+        """The points of the plane that have these coordinates along its `axes`, of shape (axes, n)."""
         foot = (self.normal @ self.point) * self.normal
+        if self.depth is not None:
+            foot = foot + (self.depth @ self.point) * self.depth
         return np.asarray(foot[:, None] + self.axes.T @ coordinates)
+
+    def at_own_depth(self, points: Points) -> Points:
+        """The points, moved along the `depth` until they are level with the plane's own point."""
+        if self.depth is None:
+            return points
+        return np.asarray(points - np.outer(self.depth, self.depth @ points - self.depth @ self.point))
 
 
 @dataclass(frozen=True, eq=False)
@@ -47,13 +63,14 @@ class Opening:
 
     `corners` has the shape (facets, corners, dim). `speeds`, of shape (facets, corners), is the velocity's part
     normal to the facet, which is linear between the corners and nowhere negative. `normal` is the mean unit normal,
-    and points the way that the fluid goes.
+    and points the way that the fluid goes. `depth` is that of its `plane`.
     """
 
     name: str
     corners: Array
     speeds: Array
     normal: Array
+    depth: Array | None = None
 
     @cached_property
     def areas(self) -> Array:
@@ -72,7 +89,7 @@ class Opening:
     def plane(self) -> Plane:
         """The plane through the opening's centre."""
         centre = np.average(self.corners.mean(axis=1), axis=0, weights=self.areas)
-        return Plane(centre, self.normal)
+        return Plane(centre, self.normal, self.depth)
 
 
 @dataclass(frozen=True, eq=False)
@@ -136,6 +153,14 @@ class ThroughFlow(Protocol):
 
     def outline(self, plane: Plane) -> Array:
         """Where the walls cut a plane, as segments of shape (segments, 2, 3). A 2D flow gives none."""
+
+
+@runtime_checkable
+class CompiledFlow(Protocol):
+    """A through-flow whose `trace` is one compiled call, which cannot be interrupted and so must be given few seeds."""
+
+    def path_cost(self, diffusivity: float) -> float:
+        """About how many elementary steps a path takes."""
 
 
 def cut(triangles: Array, plane: Plane) -> Array:

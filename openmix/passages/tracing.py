@@ -5,6 +5,7 @@ boxes likewise. Both sets sample the same flow, so they are merged: between two 
 to the paths that it has there per unit of flux (the balance heuristic of multiple importance sampling).
 """
 
+import math
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
@@ -17,9 +18,14 @@ from .duct import Duct
 from .paths import BLOCK, Course, Ends, PathOutputs
 from .sections import SectionGrid
 from .seeding import WeightedSeeds
-from .through import LOST, Plane, Seeds, ThroughFlow
+from .through import LOST, CompiledFlow, Plane, Seeds, ThroughFlow
 
 _SWEEPS = 20
+
+# The cost of compiled tracing, in elementary steps. One processor takes about 2e7 of them in a second.
+_STEPS_PER_TASK = 1.5e7
+_STEPS_PER_STATION = 10
+_MAX_STEPS = 2e11  # about three hours
 
 
 @dataclass(frozen=True, eq=False)
@@ -73,7 +79,7 @@ class End:
 class Traced:
     """The paths that arrived, all seen from inlet to outlet.
 
-    `crossings` has the shape (stations, dim - 1, paths), along each station's `axes`.
+    `crossings` has the shape (stations, axes, paths), along each station's `axes`.
     """
 
     starts: Points
@@ -104,10 +110,11 @@ class PathSampler:
         outlets = replace(outlets, seeded=[bundle.seeded for bundle in back])
 
         bundles = [*ahead, *back]
+        block = self._block_size()
         tasks = [
-            (bundle, slice(start, start + BLOCK))
+            (bundle, slice(start, start + block))
             for bundle in bundles
-            for start in range(0, len(bundle.seeded.flux), BLOCK)
+            for start in range(0, len(bundle.seeded.flux), block)
         ]
         seeds = np.random.SeedSequence(self.seed).generate_state(len(tasks)) >> 1
         blocks = each(lambda task: _block(*tasks[task], int(seeds[task])), range(len(tasks)), "Tracing")
@@ -134,6 +141,13 @@ class PathSampler:
             lost=float(flux[forward & ~arrived].sum()),
             paths=Record.of(bundle.record() for bundle in bundles),
         )
+
+    def _block_size(self) -> int:
+        """Few enough paths that a task ends soon after Ctrl-C."""
+        if not isinstance(self.flow, CompiledFlow):
+            return BLOCK
+        cost = self.flow.path_cost(self.diffusivity) + _STEPS_PER_STATION * len(self.stations)
+        return int(np.clip(_STEPS_PER_TASK / cost, 1, BLOCK))
 
     def _bundles(self, start: End, goal: End, *, backward: bool) -> list["_Bundle"]:
         """Random walks cannot be interpolated, nor can a mesh's paths, which have a kink in every cell.
@@ -180,7 +194,28 @@ def _block(bundle: _Bundle, part: slice, seed: int) -> tuple[Points, Indices, Ar
     seeds = bundle.seeded.part(part)
     ends = bundle.ends(seeds, seed)
     starts = ends.points if bundle.course.backward else seeds.points
+    starts = bundle.course.flow.inlets[0].plane.at_own_depth(starts)
     return starts, bundle.goal.box_of(ends.opening, ends.points), ends.times, ends.crossings.astype(np.float32)
+
+
+def check_cost(flow: ThroughFlow, diffusivity: float, count: int) -> None:
+    """Refuse to trace so many paths if that could not finish, or if a single path could not be interrupted."""
+    if not isinstance(flow, CompiledFlow):
+        return
+
+    affordable = min(_MAX_STEPS / count, _STEPS_PER_TASK)
+    cost = flow.path_cost(diffusivity)
+    if cost <= affordable:
+        return
+
+    finding = f"{count:,} paths would take about {count * cost:.0e} steps, which is too many to finish"
+    for exponent in range(math.floor(math.log10(diffusivity)), -20, -1) if diffusivity else ():
+        if flow.path_cost(10.0**exponent) <= affordable:
+            raise ValueError(
+                f"With diffusivity={diffusivity:g}, {finding}. Check its unit: in m^2/s, a solute in water has about "
+                f"1e-9. Pass diffusivity={10.0**exponent:g} or less."
+            )
+    raise ValueError(f"{finding}. Use a larger box_size, or fewer samples.")
 
 
 def balanced_weights(traced: Traced, inlets: End, outlets: End) -> Array:

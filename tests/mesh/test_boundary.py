@@ -91,13 +91,16 @@ def test_solid_zones_are_left_out(at):
     assert residence_times(flow).mean() == pytest.approx(LENGTH, rel=0.03)
 
 
-def test_blocks_are_joined_and_unmatched_ones_refused():
+def test_blocks_are_joined():
     first = with_velocity(box(8, 4, high=(1, 1, 1)))
     second = with_velocity(box(8, 8, low=(0, 0, 1)))
     assert residence_times(om.from_mesh(pv.MultiBlock([first, second]))).mean() == pytest.approx(LENGTH, rel=0.03)
 
-    with pytest.raises(ValueError, match="faces that do not match"):
-        om.from_mesh(pv.MultiBlock([first, with_velocity(box(7, 8, low=(0, 0, 1)))]))
+
+def test_zones_with_a_gap_between_them_are_refused():
+    first = with_velocity(box(8, 10, high=(1, 1, 0.5)))
+    with pytest.raises(ValueError, match="do not touch"):
+        om.from_mesh(pv.MultiBlock([first, with_velocity(box(7, 10, low=(0, 0, 0.515), high=(1, 1, 1)))]))
 
 
 @pytest.mark.parametrize("at", ["cells", "points"])

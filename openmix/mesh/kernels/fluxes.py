@@ -4,7 +4,7 @@ import numpy as np
 
 from ...core.parallel import jit
 from ...core.types import Array, Indices
-from .tetrahedra import CELL, FACE, MIRROR, WALL, Tetrahedra, at_triangle, outward_area
+from .tetrahedra import CELL, FACE, FIRST_OPENING, MIRROR, WALL, Tetrahedra, at_triangle, outward_area
 from .vectors import dot, minus, norm, plus, row, times, triangle_area, triangle_mean
 
 _LEAST_VOLUME = 1e-6  # of a flat tetrahedron, as a share of the mean in its cell
@@ -45,7 +45,7 @@ def face_geometry(points: Array, corners: Indices, starts: Indices) -> tuple[Arr
 
 
 @jit
-def share_out(
+def triangle_fluxes(
     tets: Tetrahedra, velocity: Array, face_flux: Array, first_tets: Indices, sizes: Indices, floor: float
 ) -> Array:
     """The flux out of each tetrahedron's triangle 0. Those of a face add up to the face's own.
@@ -71,7 +71,7 @@ def share_out(
             area = outward_area(nodes, vertices, tet, CELL)
             at_centre, at_start, at_end = at_triangle(velocity, vertices, tet, CELL)
             mean = triangle_mean(at_centre, at_start, at_end)
-            if beyond >= 0:
+            if beyond > FIRST_OPENING:
                 outflow[tet] = dot(mean, area)
                 missing -= outflow[tet]
                 weights[edge] = (norm(mean) + floor) * norm(area)
@@ -136,11 +136,11 @@ def balance_cells(tets: Tetrahedra, velocity: Array, outflow: Array, cell_starts
 
                 # Area over distance, where the distance between the two is in proportion to their volume over the area.
                 volume = float(tets.volumes[tet]) + float(tets.volumes[first + there])
-                ease = (norm(mean) + least_speed) * dot(area, area) / volume
-                conductance[here, triangle] = ease
-                laplacian[here, here] += ease
-                laplacian[there, there] += ease
-                laplacian[here, there] -= ease
+                between = (norm(mean) + least_speed) * dot(area, area) / volume
+                conductance[here, triangle] = between
+                laplacian[here, here] += between
+                laplacian[there, there] += between
+                laplacian[here, there] -= between
 
         for here in range(count):
             potential[here] = -(flux[here, 0] + flux[here, 1] + flux[here, 2] + flux[here, 3])
@@ -167,7 +167,7 @@ def set_paces(tets: Tetrahedra, speed: Array, first: int, end: int) -> None:
             mean += speed[vertices[tet, vertex]] / 4
             highest = max(highest, speed[vertices[tet, vertex]])
 
-        # By a wall the speeds differ so much that the first order would stop the clock. There it is toned down.
+        # By a wall the speeds differ so much that the first order would stop the clock. There it is reduced.
         scale = max(mean, (highest - mean) / (1 - _LEAST_PACE))
         for vertex in range(4):
             paces[tet, vertex] = 1 - (speed[vertices[tet, vertex]] - mean) / scale if scale > 0 else 1.0

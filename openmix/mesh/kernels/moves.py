@@ -1,4 +1,4 @@
-"""The two moves of a particle among tetrahedra: with the flow, and by a kick.
+"""The two moves of a particle among tetrahedra: with the flow, and by a diffusive step.
 
 A particle is a tetrahedron and four weights, one for each vertex. The velocity in a tetrahedron is constant, so a path
 is straight, and goes from triangle to triangle with no step size and no search. No flux passes a wall, so no path can
@@ -15,9 +15,9 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ...core.parallel import jit
-from ...core.types import Array, Indices
+from ...core.types import Array, Indices, Mask
 from .prefetch import prefetch
-from .tetrahedra import CELL, END, FACE, START, Tetrahedra
+from .tetrahedra import CELL, COUPLED, END, FACE, START, CoupledTriangles, Tetrahedra
 from .vectors import dot, minus, row, times, triangle_area
 
 Four: TypeAlias = tuple[float, float, float, float]
@@ -28,8 +28,9 @@ STUCK = -1
 _GROUP = 64  # particles that take turns: few enough that their cells stay in the fastest cache
 _STEPS_BETWEEN_CHECKS = 256
 _MOST_STEPS = 10_000_000
-_MOST_STEPS_IN_A_KICK = 100_000
+_MOST_TETRAHEDRA_IN_A_STEP = 100_000
 _NUDGE = 0.01  # how far towards its tetrahedron's middle a particle is moved, if it only circles an edge
+_COUPLING_NUDGE = 1e-6  # the same at each crossing of a coupled patch, where circling cannot be detected
 _TINY = 1e-300  # keeps 0 / 0 away
 
 
@@ -37,7 +38,7 @@ class Particles(NamedTuple):
     tets: Indices  # (n,)
     weights: Array  # (n, 4)
     times: Array  # (n,): since the start
-    fates: Indices  # (n,): UNDER_WAY, STUCK, or the number that `across` has for the opening that was reached
+    fates: Indices  # (n,): UNDER_WAY, STUCK, or what `across` has for the boundary that was reached
 
 
 @jit
@@ -52,7 +53,7 @@ def advance(
 ) -> None:
     """Carry the chosen particles with the flow; or against it, if `direction` is -1.
 
-    Each stops at an opening, at its deadline, or when it has used up the distance `reach`, which is counted down.
+    Each stops at an opening or a coupled patch, at its deadline, or when it has used up the distance `reach`, which is counted down.
     """
     where, all_weights, clocks, fates = particles
     across = tets.across
@@ -123,10 +124,25 @@ def advance(
 
 
 @jit
-def kick(tets: Tetrahedra, particles: Particles, chosen: Indices, jumps: Array) -> None:
-    """Move the chosen particles by their `jumps`, which are used up.
+def cross_couplings(coupled: CoupledTriangles, particles: Particles, chosen: Indices) -> Indices:
+    """Take those of the chosen particles that have reached a coupled patch to its other side, and return them."""
+    crossing = chosen[particles.fates[chosen] == COUPLED]
+    for particle in crossing:
+        particles.tets[particle] = coupled.partners[np.searchsorted(coupled.tets, particles.tets[particle])]
+        weights = _mirrored(_four(particles.weights, particle, 1.0))
+        _store(particles.weights, particle, _towards_middle(weights, _COUPLING_NUDGE))
+        particles.fates[particle] = UNDER_WAY
+    return crossing
 
-    Every boundary reflects a particle like a billiard ball. That keeps an even spread of particles even.
+
+@jit
+def diffuse(
+    tets: Tetrahedra, coupled: CoupledTriangles, particles: Particles, chosen: Indices, steps: Array, has_crossed: Mask
+) -> None:
+    """Move the chosen particles by their diffusive `steps`, which are used up.
+
+    A step continues beyond a coupled patch, which sets `has_crossed`. Every other boundary reflects it specularly,
+    which keeps a uniform distribution of particles uniform.
     """
     where = particles.tets
     all_weights = particles.weights
@@ -142,7 +158,7 @@ def kick(tets: Tetrahedra, particles: Particles, chosen: Indices, jumps: Array) 
             prefetch(vertices, where[particle])
             prefetch(volumes, where[particle])
 
-        for _ in range(_MOST_STEPS_IN_A_KICK):
+        for _ in range(_MOST_TETRAHEDRA_IN_A_STEP):
             still_moving = 0
             for place in range(count):
                 particle = moving[place]
@@ -158,9 +174,9 @@ def kick(tets: Tetrahedra, particles: Particles, chosen: Indices, jumps: Array) 
                     triangle_area(cell, start, face),
                 )
 
-                # A jump is a uniform velocity that acts for unit time.
-                jump = row(jumps, particle)
-                scaled = times(1 / (3.0 * volumes[tet]), jump)
+                # A step is a uniform velocity that acts for unit time.
+                step = row(steps, particle)
+                scaled = times(1 / (3.0 * volumes[tet]), step)
                 rates = (dot(scaled, areas[0]), dot(scaled, areas[1]), dot(scaled, areas[2]), dot(scaled, areas[3]))
                 weights = _four(all_weights, particle, 1.0)
                 triangle, share = _first_exit(weights, rates)
@@ -169,7 +185,7 @@ def kick(tets: Tetrahedra, particles: Particles, chosen: Indices, jumps: Array) 
                     continue
 
                 weights = _moved(weights, rates, share)
-                jump = times(1 - share, jump)
+                step = times(1 - share, step)
                 beyond = across[tet, triangle]
                 if beyond >= 0:
                     prefetch(vertices, beyond)
@@ -177,12 +193,19 @@ def kick(tets: Tetrahedra, particles: Particles, chosen: Indices, jumps: Array) 
                     prefetch(volumes, beyond)
                     where[particle] = beyond
                     weights = _mirrored(weights)
+                elif beyond == COUPLED:
+                    pair = np.searchsorted(coupled.tets, tet)
+                    where[particle] = coupled.partners[pair]
+                    weights = _mirrored(weights)
+                    rotation = coupled.rotations[pair]
+                    step = (dot(row(rotation, 0), step), dot(row(rotation, 1), step), dot(row(rotation, 2), step))
+                    has_crossed[particle] = True
                 else:
                     normal = areas[triangle]
-                    jump = minus(jump, times(2 * dot(jump, normal) / dot(normal, normal), normal))
+                    step = minus(step, times(2 * dot(step, normal) / dot(normal, normal), normal))
 
                 _store(all_weights, particle, weights)
-                jumps[particle, 0], jumps[particle, 1], jumps[particle, 2] = jump
+                steps[particle, 0], steps[particle, 1], steps[particle, 2] = step
                 moving[still_moving] = particle
                 still_moving += 1
 
@@ -209,7 +232,7 @@ def _first_exit(weights: Four, rates: Four) -> tuple[int, float]:
 
 @jit
 def _free_from_edges(tets: Tetrahedra, particles: Particles, chosen: Indices, reach: Array, earlier: Array) -> None:
-    """Nudge the particles that made no headway since the last check. They circle an edge, on or very close to it."""
+    """Nudge the particles that made no progress since the last check. They circle an edge, on or very close to it."""
     for particle in chosen:
         is_circling = earlier[particle] - reach[particle] < size(tets, particles.tets[particle])
         weights = _four(particles.weights, particle, 1.0)
@@ -219,7 +242,7 @@ def _free_from_edges(tets: Tetrahedra, particles: Particles, chosen: Indices, re
 
 @jit
 def size(tets: Tetrahedra, tet: int) -> float:
-    return float(tets.volumes[tet]) ** (1 / 3)
+    return (float(tets.volumes[tet]) / tets.stretch) ** (1 / 3)
 
 
 @jit

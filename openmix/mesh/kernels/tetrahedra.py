@@ -19,7 +19,10 @@ CELL, FACE, START, END = 0, 1, 2, 3
 WALL = -1
 """In `across`, a triangle that nothing passes."""
 
-FIRST_OPENING = -2
+COUPLED = -2
+"""In `across`, a triangle of a coupled patch. `CoupledTriangles` says where it leads."""
+
+FIRST_OPENING = -3
 """In `across`, opening k is FIRST_OPENING - k."""
 
 TRIANGLES = ((FACE, START, END), (CELL, END, START), (CELL, FACE, END), (CELL, START, FACE))
@@ -42,11 +45,20 @@ class Tetrahedra(NamedTuple):
 
     nodes: Array  # (nodes, 3): the mesh's points, then the faces' centres, then the cells'
     vertices: NDArray[np.int32]  # (n, 4): rows of `nodes`
-    across: NDArray[np.int32]  # (n, 4): the tetrahedron beyond each triangle, or WALL, or an opening
+    across: NDArray[np.int32]  # (n, 4): the tetrahedron beyond each triangle, or WALL, COUPLED or an opening
     rates: NDArray[np.float32]  # (n, 4)
     paces: NDArray[np.float32]  # (n, 4): at the vertices
     volumes: NDArray[np.float32]  # (n,)
     speeds: NDArray[np.float32]  # (n,)
+    stretch: float  # a 2D case's depth over the side of a typical cell, and otherwise 1
+
+
+class CoupledTriangles(NamedTuple):
+    """The tetrahedra that stand on coupled patches. A point has the same weights in a pair as between neighbours."""
+
+    tets: Indices  # (n,): in rising order
+    partners: Indices  # (n,)
+    rotations: Array  # (n, 3, 3): what turns a direction in a tetrahedron into that in its partner
 
 
 @jit

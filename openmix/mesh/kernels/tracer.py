@@ -6,8 +6,8 @@ import numpy as np
 
 from ...core.parallel import jit
 from ...core.types import Array, Indices
-from .moves import UNDER_WAY, Particles, advance, kick, size
-from .tetrahedra import CELL, Tetrahedra
+from .moves import UNDER_WAY, Particles, advance, cross_couplings, diffuse, size
+from .tetrahedra import CELL, CoupledTriangles, Tetrahedra
 from .vectors import dot, row
 
 _OVERSHOOT = 0.5  # how far past a station a path may run before we look, in sizes of its tetrahedron
@@ -17,6 +17,7 @@ _PATH_SPACING = 2.0  # the distance between the points of a whole path, likewise
 @jit
 def trace(
     tets: Tetrahedra,
+    coupled: CoupledTriangles,
     particles: Particles,
     direction: float,
     longest: float,
@@ -30,10 +31,10 @@ def trace(
     """Carry particles to the openings, or until the time `longest`. Returns their last points, and their crossings.
 
     No particle goes further than the distance `leg` while others wait. Station k is the plane
-    `normals[k] @ point = levels[k]`. After each `interval` a particle is kicked by `spread @ (three standard normal
-    numbers)`; an infinite interval means no diffusion.
+    `normals[k] @ point = levels[k]`. After each `interval` a particle takes the diffusive step `spread @ (three
+    standard normal numbers)`; an infinite interval means no diffusion.
     """
-    # Kicks need the plain clock, under which an even spread of particles stays even. They smooth the times anyway.
+    # A random walk needs a pace of 1 to keep a uniform distribution uniform. It smooths the residence times anyway.
     paced = interval == math.inf
 
     count = len(particles.tets)
@@ -51,11 +52,12 @@ def trace(
                 break
             watched[particle] += 1
 
-        # Fluid enters at all times between two kicks, so the first comes after a random share of the interval.
+        # Fluid enters at all times between two steps, so the first comes after a random share of the interval.
         deadlines[particle] = min(interval * (1 - random.random()), longest)
 
     reach = np.empty(count)
-    jumps = np.empty((count, 3))
+    steps = np.empty((count, 3))
+    has_crossed = np.zeros(count, np.bool_)
     due = np.empty(count, np.int64)
     while len(live):
         # A path cannot reach the next station in less than its distance from it.
@@ -71,6 +73,8 @@ def trace(
         if len(levels):
             _locate(tets, particles, live, points)
             _note_crossings(live, previous, points, normals, levels, watched, crossings)
+        if len(coupled.tets):
+            _locate(tets, particles, cross_couplings(coupled, particles, live), previous)
         live = _under_way(particles, live, longest)
 
         due_count = 0
@@ -78,24 +82,33 @@ def trace(
             if particles.times[particle] >= deadlines[particle]:
                 draw = (random.standard_normal(), random.standard_normal(), random.standard_normal())
                 for axis in range(3):
-                    jumps[particle, axis] = dot(row(spread, axis), draw)
+                    steps[particle, axis] = dot(row(spread, axis), draw)
                 deadlines[particle] = min(deadlines[particle] + interval, longest)
                 due[due_count] = particle
                 due_count += 1
 
-        kicked = due[:due_count]
-        kick(tets, particles, kicked, jumps)
+        diffusing = due[:due_count]
+        diffuse(tets, coupled, particles, diffusing, steps, has_crossed)
         if len(levels):
-            _locate(tets, particles, kicked, points)
-            _note_crossings(kicked, previous, points, normals, levels, watched, crossings)
+            if len(coupled.tets):
+                # A step that crossed a periodic pair is no straight line. It passes any station where it ends.
+                _locate(tets, particles, diffusing[has_crossed[diffusing]], previous)
+                has_crossed[diffusing] = False
+            _locate(tets, particles, diffusing, points)
+            _note_crossings(diffusing, previous, points, normals, levels, watched, crossings)
 
     _locate(tets, particles, np.arange(count), points)
     return points, crossings
 
 
 @jit
-def whole_paths(tets: Tetrahedra, particles: Particles, longest: float) -> list[tuple[float, ...]]:
-    """Points about a cell apart along each path, as (particle, x, y, z, time), each path's in order."""
+def whole_paths(
+    tets: Tetrahedra, coupled: CoupledTriangles, particles: Particles, longest: float
+) -> list[tuple[float, ...]]:
+    """Points about a cell apart along each path, as (particle, x, y, z, time), each path's in order.
+
+    Where a path crosses a coupled patch it has a point on each side, with the same time.
+    """
     count = len(particles.tets)
     live: Indices = np.arange(count)
     deadlines = np.full(count, longest)
@@ -108,6 +121,12 @@ def whole_paths(tets: Tetrahedra, particles: Particles, longest: float) -> list[
             x, y, z = row(points, particle)
             records.append((float(particle), x, y, z, particles.times[particle]))
             reach[particle] = _PATH_SPACING * size(tets, particles.tets[particle])
+
+        crossing = cross_couplings(coupled, particles, live)
+        _locate(tets, particles, crossing, points)
+        for particle in crossing:
+            x, y, z = row(points, particle)
+            records.append((float(particle), x, y, z, particles.times[particle]))
 
         live = _under_way(particles, live, longest)
         advance(tets, particles, live, 1.0, True, deadlines, reach)

@@ -12,7 +12,8 @@ from .request import Provenance
 OUTSIDE = -1
 """The neighbour of a face on the boundary."""
 
-PatchKind: TypeAlias = Literal["wall", "symmetry", "empty", "periodic", "unknown"]
+PatchKind: TypeAlias = Literal["wall", "symmetry", "empty", "periodic", "coupled", "unknown"]
+"""What the file says of a patch. No reader gives "coupled", which marks an interface once its faces are paired."""
 
 
 @dataclass(frozen=True)
