@@ -32,6 +32,26 @@ def swirling(points):
     ]
 
 
+def poiseuille(points):
+    """Along z through the unit circle, with a mean speed of 1."""
+    return np.outer(np.maximum(2 * (1 - points[:, 0] ** 2 - points[:, 1] ** 2), 0).round(12), [0, 0, 1])
+
+
+def polar(degrees, sectors, radii=None):
+    """Its cells collapse on the axis, and a whole turn ends in a seam."""
+    radii = np.linspace(0, 1, 13) if radii is None else radii
+    radius, angle, z = np.meshgrid(radii, np.radians(np.linspace(0, degrees, sectors + 1)), np.linspace(0, LENGTH, 7))
+    return pv.StructuredGrid(radius * np.cos(angle), radius * np.sin(angle), z)
+
+
+def turned(grid, rotation):
+    """With its points and its velocity rotated."""
+    grid = grid.copy()
+    grid.points = rotation.apply(np.array(grid.points))
+    grid["U"] = rotation.apply(np.array(grid["U"]))
+    return grid
+
+
 def box(across=8, along=12, low=(0, 0, 0), high=(1, 1, LENGTH)):
     counts = np.array([across, across, along])
     image = pv.ImageData(dimensions=counts + 1, spacing=np.subtract(high, low) / counts, origin=low)

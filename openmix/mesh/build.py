@@ -86,10 +86,13 @@ def from_mesh(
     >>> flow.boundary.faces.to_dict()
     {'inlet': 16, 'outlet': 16, 'walls': 128}
     """
-    stages = iter(progress(range(4), "Preparing the mesh"))
-
-    next(stages)
     mesh = read_mesh(source, names, units, time=time, region=region, solid=solid, axis=axis)
+    return prepare(_name(source), mesh, inlets, outlets)
+
+
+def prepare(name: str, mesh: Mesh, inlets: Selection | None = None, outlets: Selection | None = None) -> MeshFlow:
+    """The flow on a mesh that has been read. The selections are those of `from_mesh`."""
+    stages = iter(progress(range(3), "Preparing the mesh"))
 
     next(stages)
     mesh = fluid.with_baffles(fluid.without_solids(mesh))
@@ -132,7 +135,7 @@ def from_mesh(
         )
 
     next(stages, None)
-    return MeshFlow(_name(source), split, parts, depth, mismatch, correction, mesh.provenance)
+    return MeshFlow(name, split, parts, depth, mismatch, correction, mesh.provenance)
 
 
 def _name(source: MeshSource) -> str:

@@ -1,7 +1,11 @@
+from dataclasses import replace
+
 import numpy as np
 import pytest
 
 import openmix as om
+from openmix.mesh.build import prepare
+from openmix.mesh.readers import read_mesh
 from openmix.passages.through import Plane
 from tests import meshes
 from tests.meshes import LENGTH, box, follow, pv, residence_times, seeds_on, straight, with_velocity, write_foam
@@ -118,6 +122,37 @@ def test_an_inlet_that_is_flush_with_a_wall(at):
     grid = pv.ImageData(dimensions=(49, 33, 1), spacing=(1 / 16, 1 / 32, 1))
     flow = om.from_mesh(with_velocity(grid, spreading, at))
     assert flow.flux / flow.boundary.area["outlet"] == pytest.approx(1, rel=0.03)
+
+
+@pytest.mark.parametrize("walls", ["no slip", "copied from the cells"])
+def test_a_small_patch_with_its_own_velocity_is_an_inlet(walls):
+    def is_port(x, y, z):
+        return (x < 1e-6) & (np.abs(y - 0.56) < 0.05) & (np.abs(z - 0.6) < 0.1)
+
+    def is_wall(x, y, z):
+        return (z > 1e-6) & (z < LENGTH - 1e-6) & ~is_port(x, y, z)
+
+    grid = box()
+    fluid = with_velocity(grid)
+    casing = surface_where(grid, is_wall)
+    casing["U"] = fluid["U"][fluid.find_closest_cell(casing.cell_centers().points)] * (walls != "no slip")
+    port = with_velocity(surface_where(grid, is_port), lambda points: np.array([[0.032, 0, 0]]))
+    flow = om.from_mesh(pv.MultiBlock({"fluid": fluid, "casing": casing, "additive": port}))
+
+    assert roles(flow) == {"additive": "inlet", "inlet": "inlet", "outlet": "outlet", "casing": "wall"}
+    assert "additive: 1 faces, 0.098% of the flux" in repr(flow)
+    passage = om.passage(flow, 1 / 16, 8)
+    assert passage.inlet(1, "additive").count() >= 32
+    assert om.mean(passage.outlet({"additive": 1})) == pytest.approx(0.001 / flow.flux, rel=1e-3)
+
+
+def test_solver_fluxes_that_are_not_the_velocitys_are_flagged():
+    mesh = read_mesh(with_velocity(box()))
+    areas = mesh.faces.areas(mesh.points)
+    mesh = replace(mesh, flux=np.vecdot(straight(mesh.faces.mean(mesh.points)), areas))
+    prepare("agreeing", mesh)
+    with pytest.warns(om.MixingWarning, match=r"U\.S"):
+        prepare("turning", replace(mesh, cell_velocity=mesh.cell_velocity + np.array([0.2, 0, 0])))
 
 
 def test_the_user_names_the_openings():

@@ -4,19 +4,7 @@ import numpy as np
 import pytest
 
 import openmix as om
-from tests.meshes import LENGTH, pv, residence_times, with_velocity
-
-
-def poiseuille(points):
-    return np.outer(np.maximum(2 * (1 - points[:, 0] ** 2 - points[:, 1] ** 2), 0).round(12), [0, 0, 1])
-
-
-def polar(degrees, sectors):
-    """Its cells collapse on the axis, and a whole turn ends in a seam."""
-    radius, angle, z = np.meshgrid(
-        np.linspace(0, 1, 13), np.radians(np.linspace(0, degrees, sectors + 1)), np.linspace(0, LENGTH, 7)
-    )
-    return pv.StructuredGrid(radius * np.cos(angle), radius * np.sin(angle), z)
+from tests.meshes import LENGTH, poiseuille, polar, pv, residence_times, with_velocity
 
 
 def triangulated():

@@ -1,3 +1,4 @@
+import re
 import sys
 
 import numpy as np
@@ -176,6 +177,29 @@ def test_the_fluxes_balance_without_multigrid(monkeypatch):
     assert plain.correction > 0
     assert plain.flux == pytest.approx(usual.flux, rel=1e-5)
     assert np.median(residence_times(plain, 2000)) == pytest.approx(np.median(residence_times(usual, 2000)), rel=1e-3)
+
+
+def test_work_that_cannot_finish_is_refused_with_a_setting_that_can(swirl):
+    with pytest.raises(ValueError, match="too many to finish") as refusal:
+        om.passage(swirl, 1 / 2, 1, diffusivity=1e9)
+    advised = float(re.search(r"diffusivity=(\S+) or less", str(refusal.value))[1])
+    assert om.passage(swirl, 1 / 2, 1, advised, stations=1).lost == 0
+
+    for stations in (10**9, range(10**9)):
+        with pytest.raises(ValueError, match="stations=100"):
+            om.passage(swirl, 1 / 2, 1, stations=stations)
+
+
+def test_costly_paths_are_traced_a_few_at_a_time(swirl, monkeypatch):
+    def interrupted(seeds, *_, **__):
+        raise KeyboardInterrupt(len(seeds.facets))
+
+    monkeypatch.setattr(swirl, "trace", interrupted)
+    with pytest.raises(KeyboardInterrupt) as interruption:
+        om.passage(swirl, 1 / 16, 32, diffusivity=20)
+
+    # Steps of a twentieth of the width take 0.05^2 / (2 D) each, so a path takes 48,000.
+    assert interruption.value.args[0] * 48_000 < 1e7
 
 
 def test_ulam_points_to_passage(swirl):
