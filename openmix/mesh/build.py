@@ -207,8 +207,13 @@ def _check_periodic_sides(surface: MeshSurface, parts: list[Part]) -> None:
     points = {part.name: mesh.faces.take(part.faces).corners for part in parts if part.is_open}
 
     def adjoins_another(opening: Part) -> bool:
-        others = [part for part in parts if part.role == opening.role and part is not opening]
-        return any(np.isin(points[opening.name], points[part.name]).any() for part in others)
+        """Whether it meets another of its role at an angle, and not as two halves of one face do."""
+        return any(
+            np.isin(points[opening.name], points[part.name]).any()
+            and not geometry.is_flat(np.concatenate([opening.faces, part.faces]))
+            for part in parts
+            if part.role == opening.role and part is not opening
+        )
 
     def totals(opening: Part) -> Array:
         return np.array([geometry.area[opening.faces].sum(), abs(surface.outflow[opening.faces].sum())])

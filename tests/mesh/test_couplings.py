@@ -73,7 +73,8 @@ def test_the_walk_crosses_a_periodic_pair(span):
     for distance in (LENGTH / 2, LENGTH):
         field = passage.section(lambda x, y, z: np.sin(2 * np.pi * x), distance)
         kept = 2 * om.mean(field * np.sin(2 * np.pi * (field.x - 0.45 * distance)))
-        assert kept == pytest.approx(np.exp(-4 * np.pi**2 * 0.005 * distance), abs=0.03)
+        # Diffusion along z spreads the times of arrival, and so the drift along x.
+        assert kept == pytest.approx(np.exp(-4 * np.pi**2 * 0.005 * (1 + 0.45**2) * distance), abs=0.03)
 
 
 @pytest.mark.parametrize("degrees", [60, 180])

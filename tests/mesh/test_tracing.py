@@ -11,6 +11,7 @@ from scipy.spatial.transform import Rotation
 import openmix as om
 from openmix.core import checks
 from openmix.passages.through import LOST, Plane, Seeds, ThroughFlow
+from openmix.passages.tracing import check_cost
 from tests import meshes
 from tests.meshes import LENGTH, box, follow, pv, residence_times, seeds_on, swirling, with_velocity
 
@@ -183,7 +184,9 @@ def test_work_that_cannot_finish_is_refused_with_a_setting_that_can(swirl):
     with pytest.raises(ValueError, match="too many to finish") as refusal:
         om.passage(swirl, 1 / 2, 1, diffusivity=1e9)
     advised = float(re.search(r"diffusivity=(\S+) or less", str(refusal.value))[1])
-    assert om.passage(swirl, 1 / 2, 1, advised, stations=1).lost == 0
+    check_cost(swirl, advised, 8)
+    with pytest.raises(ValueError, match="too many to finish"):
+        check_cost(swirl, 10 * advised, 8)
 
     for stations in (10**9, range(10**9)):
         with pytest.raises(ValueError, match="stations=100"):

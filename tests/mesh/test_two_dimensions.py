@@ -89,5 +89,6 @@ def test_it_is_stored_repeated_drawn_and_exported(passages, tmp_path):
 
 
 def test_a_single_layer_that_the_fluid_crosses_is_no_2d_case():
-    layer = with_velocity(pv.ImageData(dimensions=(2, 5, 5)), plug)
-    assert om.passage(om.from_mesh(layer), 1, 4).outlet(1).shape == (4, 4)
+    layer = with_velocity(pv.ImageData(dimensions=(2, 5, 5)), plug, at="points")
+    flow = om.from_mesh(layer, inlets=lambda x, y, z: x < 1e-6, outlets=lambda x, y, z: x > 1 - 1e-6)
+    assert om.passage(flow, 1, 4).outlet(1).shape == (4, 4)

@@ -53,7 +53,8 @@ def advance(
 ) -> None:
     """Carry the chosen particles with the flow; or against it, if `direction` is -1.
 
-    Each stops at an opening or a coupled patch, at its deadline, or when it has used up the distance `reach`, which is counted down.
+    Each stops at an opening or a coupled patch, at its deadline, or when it has used up the distance `reach`, which is
+    counted down.
     """
     where, all_weights, clocks, fates = particles
     across = tets.across
