@@ -1,6 +1,7 @@
 """Reactions on a chain.
 
-`network` reads the reactions, and `kinetics` lets closed parcels react. The `transit_phases` says when fluid comes in
-and goes out, and a `period` puts the two together: parcels react, mix where the matrix sends them, and react again.
-`steady` finds the field that a period leaves as it was, `resolution_checks` judges it, and `react` is the public face.
+`network` parses the reactions, and `kinetics` integrates them in closed parcels. `transit_phases` says when fluid
+enters and leaves, and `period` combines the two by operator splitting: parcels react, mix by the matrix, and react
+again. `steady` finds the fixed point of that map, `resolution_checks` warns if it is unresolved, and `react` is the
+interface.
 """

@@ -1,7 +1,13 @@
-"""Closed parcels of fluid that react, each for its own time and with its own steps.
+"""Integrate the reactions in closed parcels of fluid, each for its own duration and with its own step sizes.
 
-The integrator is Rodas3 of Sandu and others (1997), which is L-stable and of third order. It solves for the key species
-and the others follow, so every step keeps the invariants. The parcel is the last axis of every array.
+The integrator is the Rosenbrock method Rodas3 of Sandu and others (1997), which is L-stable and of third order. A
+period poses a separate small stiff system for every parcel, and there may be millions. SciPy's stiff solvers would need
+a call for each, or one common step size for all. Rodas3 needs no Newton iteration and no history, so each step is the
+same few array operations for a whole batch. Its matrix inverse also gives the sensitivities that the steady solver
+needs.
+
+Only the key species are integrated, and the others follow by stoichiometry, so every step preserves the invariants.
+The parcel is the last axis of every array.
 """
 
 import math
@@ -13,8 +19,8 @@ from ..core.types import Array, Indices, Mask
 from ..markov.linear import ConvergenceError
 from .network import Network
 
-TOLERANCE = 3e-4  # the error of a step, as a share of the concentration plus a trace
-TRACE = 0.01  # of a species' typical concentration
+STEP_TOLERANCE = 3e-4  # the error of a step, relative to the concentration plus the floor below
+CONCENTRATION_FLOOR = 0.01  # as a share of a species' typical concentration
 MOST_STEPS = 10_000
 BATCH = 8192  # parcels, whose arrays then stay in the processor's cache
 UNBOUNDED = 1e50  # times the typical concentration
@@ -36,24 +42,24 @@ class Kinetics:
         self._to_jacobian = changes[self.keys, None] * self.basis[:, species]
         self._to_growth = changes * (np.arange(len(sizes))[:, None] == species)
 
-    @np.errstate(all="ignore")  # a step that overflows is refused
-    def after(self, parcels: Array, durations: Array, slopes: Array | None = None) -> Array:
+    @np.errstate(all="ignore")  # a step that overflows is rejected
+    def after(self, parcels: Array, durations: Array, sensitivities: Array | None = None) -> Array:
         """The concentrations, of shape (species, parcels), after these times.
 
-        If given, `slopes[i, j]` is filled with the derivative of key species i by the starting value of j.
+        If given, `sensitivities[i, j]` is filled with the derivative of key species i by the starting value of j.
         """
         c = np.array(parcels, float, order="C")
-        left = np.array(durations, float)
+        remaining = np.array(durations, float)
         step = self._first_step(c)
-        if slopes is not None:
-            slopes[:] = np.eye(len(self.keys))[..., None]
+        if sensitivities is not None:
+            sensitivities[:] = np.eye(len(self.keys))[..., None]
 
         for _ in range(MOST_STEPS):
-            busy = np.flatnonzero(left > 0)
-            if not len(busy):
+            active = np.flatnonzero(remaining > 0)
+            if not len(active):
                 return c
-            for first in range(0, len(busy), BATCH):
-                self._advance(busy[first : first + BATCH], c, left, step, slopes)
+            for first in range(0, len(active), BATCH):
+                self._advance(active[first : first + BATCH], c, remaining, step, sensitivities)
 
         raise ConvergenceError(
             f"The reactions could not be followed through one period in {MOST_STEPS:,} steps. Check the rates' units, "
@@ -61,54 +67,56 @@ class Kinetics:
         )
 
     def make_feasible(self, c: Array) -> None:
-        """Raise negative concentrations to 0, and keep the invariants."""
-        _give_back(c, np.flatnonzero(c.min(axis=0) < 0), self.network.changes)
+        """Raise negative concentrations to 0, in place, preserving the invariants."""
+        _remove_negatives(c, np.flatnonzero(c.min(axis=0) < 0), self.network.changes)
 
     def _first_step(self, c: Array) -> Array:
-        """Short enough to see how fast reactions share out a reactant. A long step would land on a wrong split."""
-        speed = np.abs(np.dot(self.basis.T, self._production(c))) / (c + TRACE * self.sizes[:, None])
+        """Short enough to resolve how fast reactions compete for a reactant, which sets their selectivity."""
+        speed = np.abs(np.dot(self.basis.T, self._production(c))) / (c + CONCENTRATION_FLOOR * self.sizes[:, None])
         return 0.2 / speed.max(axis=0, initial=1e-300)
 
-    def _advance(self, batch: Indices, parcels: Array, left: Array, step: Array, slopes: Array | None) -> None:
-        """Try one step for each parcel of a batch, take those that are good enough, and choose the next."""
+    def _advance(
+        self, batch: Indices, parcels: Array, remaining: Array, step: Array, sensitivities: Array | None
+    ) -> None:
+        """Try a step for each parcel of a batch, accept those within the tolerance, and choose the next size."""
         c = parcels.take(batch, axis=1)
         terms = self._derivative_terms(c)
-        h = self._without_skipping_growth(np.minimum(step[batch], left[batch]), c, terms)
-        damping = inverse(np.eye(len(self.keys))[..., None] - h / 2 * (self._to_jacobian @ terms))
+        h = self._limited_by_growth(np.minimum(step[batch], remaining[batch]), c, terms)
+        resolvent = inverse(np.eye(len(self.keys))[..., None] - h / 2 * (self._to_jacobian @ terms))
 
-        trial, mistake = self._rodas(c, h, damping)
-        allowed = TOLERANCE * (c + TRACE * self.sizes[:, None])
-        error = (np.maximum(np.abs(mistake), -trial) / allowed).max(axis=0, initial=1e-12)
-        is_good = error <= 1
+        trial, error_estimate = self._rodas(c, h, resolvent)
+        allowed = STEP_TOLERANCE * (c + CONCENTRATION_FLOOR * self.sizes[:, None])
+        error = (np.maximum(np.abs(error_estimate), -trial) / allowed).max(axis=0, initial=1e-12)
+        is_accepted = error <= 1
         step[batch] = h * np.fmin(np.fmax(0.85 / np.cbrt(error), 0.05), 10)
 
-        trial = np.where(is_good, trial, c)
+        trial = np.where(is_accepted, trial, c)
         self._require_bounded(trial)
         self.make_feasible(trial)
         parcels[:, batch] = trial
-        left[batch] -= np.where(is_good, h, 0)
-        if slopes is not None:
-            slopes[..., batch] = _carried(slopes.take(batch, axis=2), damping, is_good)
+        remaining[batch] -= np.where(is_accepted, h, 0)
+        if sensitivities is not None:
+            sensitivities[..., batch] = _propagated(sensitivities.take(batch, axis=2), resolvent, is_accepted)
 
-    def _rodas(self, c: Array, h: Array, damping: Array) -> tuple[Array, Array]:
-        """The result of a step, and an estimate of its error. `damping` is (1 - h J / 2)^-1."""
+    def _rodas(self, c: Array, h: Array, resolvent: Array) -> tuple[Array, Array]:
+        """The result of a step, and an estimate of its error. `resolvent` is (1 - h J / 2)^-1."""
         to_species = self.basis.T
-        push = h / 2 * self._production(c)
-        first = _times(damping, push)
-        second = _times(damping, push + 2 * first)
-        carried = (first - second) / 2
+        forcing = h / 2 * self._production(c)
+        first = _times(resolvent, forcing)
+        second = _times(resolvent, forcing + 2 * first)
+        coupling = (first - second) / 2
 
         c = c + np.dot(to_species, 2 * first)
-        third = _times(damping, h / 2 * self._production(c) + carried)
+        third = _times(resolvent, h / 2 * self._production(c) + coupling)
 
         c += np.dot(to_species, third)
-        fourth = _times(damping, h / 2 * self._production(c) + carried - 4 / 3 * third)
+        fourth = _times(resolvent, h / 2 * self._production(c) + coupling - 4 / 3 * third)
 
         last_change = np.dot(to_species, fourth)
         return c + last_change, last_change
 
     def _production(self, c: Array) -> Array:
-        """How fast each key species is made."""
+        """The net production rate of each key species."""
         laws = zip(self.network.constants, self._molecules, strict=True)
         rates = [math.prod((c[s] for s in molecules), start=constant) for constant, molecules in laws]
         return np.dot(self.network.changes[:, self.keys].T, rates)
@@ -122,8 +130,8 @@ class Kinetics:
                 terms.append(math.prod((c[s] for s in others), start=np.full(c.shape[1], constant)))
         return np.array(terms)
 
-    def _without_skipping_growth(self, h: Array, c: Array, terms: Array) -> Array:
-        """A long implicit step would damp a trace that should multiply, and the error estimate would not see it."""
+    def _limited_by_growth(self, h: Array, c: Array, terms: Array) -> Array:
+        """A long implicit step would damp autocatalytic growth from a trace, unnoticed by the error estimate."""
         if self._to_growth.max() <= 0:
             return h
         growth = (self._to_growth @ terms).max(axis=0, where=c > 0, initial=0)
@@ -139,7 +147,7 @@ class Kinetics:
 
 
 def inverse(matrices: Array) -> Array:
-    """Invert each `matrices[:, :, n]` in place, by Gauss and Jordan. A poor pivot shows as a step's error."""
+    """Invert each `matrices[:, :, n]` in place, by Gauss-Jordan elimination. A poor pivot gets the step rejected."""
     for pivot in range(len(matrices)):
         column = matrices[:, pivot].copy()
         matrices[:, pivot] = 0
@@ -156,50 +164,53 @@ def _times(matrices: Array, operands: Array) -> Array:
     return np.einsum("ijn,j...n->i...n", matrices, operands)
 
 
-def _carried(slopes: Array, damping: Array, is_taken: Mask) -> Array:
-    """Multiply by exp(h J), which to second order is 3 W^2 - W - W^3 for the `damping` W."""
-    once = _times(damping, slopes)
-    twice = _times(damping, once)
-    return np.where(is_taken, 3 * twice - once - _times(damping, twice), slopes)
+def _propagated(sensitivities: Array, resolvent: Array, is_accepted: Mask) -> Array:
+    """Multiply by exp(h J), which to second order is 3 W^2 - W - W^3 for the `resolvent` W."""
+    once = _times(resolvent, sensitivities)
+    twice = _times(resolvent, once)
+    return np.where(is_accepted, 3 * twice - once - _times(resolvent, twice), sensitivities)
 
 
 @jit
-def _give_back(c: Array, parcels: Indices, changes: Array) -> None:
-    """Make up what a species lacks by a move along one reaction, which may hand the lack on to another species."""
+def _remove_negatives(c: Array, parcels: Indices, changes: Array) -> None:
+    """Remove negative concentrations by adjusting a reaction's extent, which preserves the invariants.
+
+    That may make another species negative, so it is repeated.
+    """
     for parcel in parcels:
         previous = -1
         for _ in range(4 * len(c)):
-            short = int(c[:, parcel].argmin())
-            if c[short, parcel] >= 0:
+            lowest = int(c[:, parcel].argmin())
+            if c[lowest, parcel] >= 0:
                 break
 
-            reaction = _most_affordable(c[:, parcel], changes, short, previous)
+            reaction = _reaction_with_most_room(c[:, parcel], changes, lowest, previous)
             if reaction >= 0:
-                extent = -c[short, parcel] / changes[reaction, short]
+                extent = -c[lowest, parcel] / changes[reaction, lowest]
                 for s in range(len(c)):
                     c[s, parcel] += extent * changes[reaction, s]
-            c[short, parcel] = 0
-            previous = short
+            c[lowest, parcel] = 0
+            previous = lowest
 
         for s in range(len(c)):
             c[s, parcel] = max(c[s, parcel], 0.0)
 
 
 @jit
-def _most_affordable(c: Array, changes: Array, short: int, previous: int) -> int:
-    """Of the reactions that change the species `short`, the one whose other species can give most; or -1."""
+def _reaction_with_most_room(c: Array, changes: Array, lowest: int, previous: int) -> int:
+    """The reaction that can raise the species `lowest` most before another species is exhausted; or -1."""
     best = -1
     most = -np.inf
     for reaction in range(len(changes)):
-        gain = changes[reaction, short]
+        gain = changes[reaction, lowest]
         if gain == 0:
             continue
 
         available = np.inf
         for s in range(len(c)):
             if changes[reaction, s] * gain < 0:
-                spare = -1.0 if s == previous else max(c[s], 0.0)  # do not hand the lack straight back
-                available = min(available, -spare * gain / changes[reaction, s])
+                reserve = -1.0 if s == previous else max(c[s], 0.0)  # do not undo the previous adjustment
+                available = min(available, -reserve * gain / changes[reaction, s])
         if available > most or (available == most and gain < 0):
             best = reaction
             most = available

@@ -1,4 +1,4 @@
-"""Reactions written as text, and the matrices that they stand for. The text is only ever matched, never run."""
+"""Reactions written as text, and the matrices that they stand for. The text is parsed, never evaluated."""
 
 import re
 from collections.abc import Collection, Mapping
@@ -32,7 +32,7 @@ class Network:
 
     @property
     def is_nonlinear(self) -> Mask:
-        """The reactions in which molecules must meet, and which therefore feel the mixing."""
+        """The reactions of second or higher order, whose mean rates depend on the mixing."""
         return self.orders.sum(axis=1) > 1
 
     def running(self, is_fed: Mask) -> "Network":
@@ -48,8 +48,8 @@ class Network:
     def key_species(self, sizes: Array) -> tuple[Indices, Array]:
         """The species whose changes fix all others', and the `basis` with change = change[keys] @ basis.
 
-        Whatever is computed in these terms keeps every invariant. Scarce species, by their `sizes`, are taken first,
-        so that none is the small difference of two plentiful ones.
+        Whatever is computed in these terms preserves every invariant. Scarce species, by their `sizes`, are taken
+        first, so that none is the small difference of two plentiful ones.
         """
         keys: list[int] = []
         for candidate in np.argsort(sizes, kind="stable").tolist():

@@ -16,12 +16,12 @@ from . import resolution_checks
 from .kinetics import Kinetics
 from .network import Network, parse, require_known
 from .period import Period
-from .steady import settle
+from .steady import steady_mixture
 from .transit_phases import TransitPhases, transit_phases
 
 COORDINATES = ("x", "y", "z", "state", "cell", "weight", "species", "reactant", "product")
-FIGURES = ("inflow", "outflow", "conversion", "selectivity")
-NONE_USED = 1e-12  # a smaller conversion is rounding
+SUMMARY_VARIABLES = ("inflow", "outflow", "conversion", "selectivity")
+NEGLIGIBLE_CONVERSION = 1e-12  # a smaller conversion is rounding error
 
 
 def react(chain: Chain, feed: Mapping[str, Source], reactions: Mapping[str, float]) -> xr.Dataset:
@@ -29,8 +29,8 @@ def react(chain: Chain, feed: Mapping[str, Source], reactions: Mapping[str, floa
 
     .. math:: a A + b B \to \dots \quad \text{runs at} \quad k\, c_A^a\, c_B^b
 
-    and each run uses a of A, so that "2 A -> B" gives dc_A/dt = -2 k c_A^2. Fluid reacts for as long as it is inside
-    the mixer. All species have the chain's diffusivity, and none acts on the flow.
+    and uses A at a times that rate, so that "2 A -> B" gives dc_A/dt = -2 k c_A^2. Fluid reacts for as long as it is
+    inside the mixer. All species have the chain's diffusivity, and none acts on the flow.
 
     Beside a field for each species, which `chain.outlet` reads like a dye's, the result holds:
 
@@ -39,13 +39,13 @@ def react(chain: Chain, feed: Mapping[str, Source], reactions: Mapping[str, floa
     - `selectivity`, along `product` and `reactant`: the amount of the one that is made for each unit of the other that
       is used up, or 0 if none is. Times the conversion, it is the yield.
 
-    A warning says if the result rests on mixing that the grid or the period does not resolve. If there is no stable
+    A warning says if the result depends on mixing that the grid or the period does not resolve. If there is no stable
     steady field, as when the reactions oscillate, `om.ConvergenceError` is raised.
 
     Parameters
     ----------
     chain
-        The chain of an open flow. If species are fed apart, give it a `diffusivity`.
+        The chain of an open flow. If species are fed separately, give it a `diffusivity`.
     feed
         For each species that flows in, its concentration there, in any form that a source takes. None may be negative.
     reactions
@@ -99,7 +99,7 @@ def _network(feed: Mapping[str, Source], reactions: Mapping[str, float]) -> Netw
     network = parse(reactions)
     require_known(network, feed)
     for name in network.species:
-        if name in COORDINATES + FIGURES:
+        if name in COORDINATES + SUMMARY_VARIABLES:
             raise ValueError(f"The result needs the name {name!r} for itself. Call that species {name.capitalize()!r}.")
     return network
 
@@ -119,7 +119,7 @@ def _fed(chain: Chain, name: str, source: Source) -> Array:
 
 
 def _without_reactions(chain: Chain, phases: TransitPhases, feeds: list[Array]) -> tuple[Array, Mask]:
-    """Each species as a dye on all nodes, and which nodes are dead zones. It is NaN in those where it gathers."""
+    """Each species as a dye on all nodes, and which nodes are dead zones. It is NaN in those where it accumulates."""
     states = chain.matrix.shape[0]
     mass = phases.added.copy()
     with checks.collected() as messages:
@@ -148,9 +148,9 @@ def _with_reactions(chain: Chain, phases: TransitPhases, network: Network, unrea
     openings = np.arange(len(labels), len(phases.volumes))
     downstream = np.concatenate([openings, np.argsort(-labels, kind="stable")])
 
-    mixture = settle(period, kinetics, unreacted, downstream)
+    mixture = steady_mixture(period, kinetics, unreacted, downstream)
     resolution_checks.warn(chain, phases, period, kinetics, mixture)
-    return kinetics.after(mixture, period.left)
+    return kinetics.after(mixture, period.time_after_mixing)
 
 
 def _field(chain: Chain, phases: TransitPhases, name: str, fed: Array, values: Array) -> Field:
@@ -173,7 +173,7 @@ def _balance(chain: Chain, phases: TransitPhases, network: Network, unreacted: A
     used = (dye - outflow)[is_reactant]
     made = (outflow - dye)[is_product]
     conversion = used / dye[is_reactant]
-    selectivity = made[:, None] / np.where(np.abs(conversion) > NONE_USED, used, np.inf)
+    selectivity = made[:, None] / np.where(np.abs(conversion) > NEGLIGIBLE_CONVERSION, used, np.inf)
 
     names = np.array(network.species)
     variables = {

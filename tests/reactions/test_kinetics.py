@@ -32,11 +32,11 @@ def test_random_stiff_networks(exponents, seed):
     assert masses @ found == pytest.approx(masses @ start, abs=1e-12)
 
 
-def test_slopes_are_the_derivatives():
+def test_sensitivities_are_the_derivatives():
     kinetics = Kinetics(parse({"A + B -> R": 5, "B + R -> S": 1}), np.ones(4))
     start, time = np.array([[0.7], [0.9], [0.1], [0.1]]), np.ones(1)
-    slopes = np.empty((2, 2, 1))
-    end = kinetics.after(start, time, slopes)
+    sensitivities = np.empty((2, 2, 1))
+    end = kinetics.after(start, time, sensitivities)
 
     nudged = kinetics.after(start + 1e-4 * kinetics.basis.T, np.ones(2))
-    assert slopes[..., 0] == pytest.approx((nudged - end)[kinetics.keys] / 1e-4, abs=0.02)
+    assert sensitivities[..., 0] == pytest.approx((nudged - end)[kinetics.keys] / 1e-4, abs=0.02)
