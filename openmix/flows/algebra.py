@@ -2,7 +2,7 @@
 
 import itertools
 from collections.abc import Iterable, Iterator
-from contextlib import AbstractContextManager, nullcontext
+from contextlib import contextmanager
 from dataclasses import dataclass
 from functools import lru_cache
 
@@ -10,7 +10,6 @@ import sympy as sp
 from sympy.core.relational import Relational
 from sympy.logic.boolalg import Boolean
 
-from ..kernel import budget
 from ..kernel.numeric import numpy_function
 from ..kernel.printed import Printed
 from ..kernel.recipe import Expressions
@@ -18,9 +17,6 @@ from ..kernel.rewrite import SPACE, T, X, Y, varies
 from . import formula
 from .derivative import derivative
 from .prepared import Condition, Formula, Formulas, Request
-
-_STEPS_FOR_TEXT = 5_000_000
-_STEPS_PER_SYMPY_NODE = 20_000
 
 
 @dataclass(frozen=True)
@@ -33,8 +29,8 @@ class Derived:
 
 
 def formulas(request: Request) -> Formulas:
-    """Read, differentiate and print a mixer's formulas, in bounded time."""
-    with _time_limit(request):
+    """Read, differentiate and print a mixer's formulas."""
+    with _as_value_errors():
         result = derived(request)
         given = result.expressions
         symbols = (*SPACE[: request.dim], T, *given.parameters)
@@ -49,20 +45,22 @@ def formulas(request: Request) -> Formulas:
         terms = _slopes(given.stirring) if given.stream is None else []
         slopes = None if _is_infinite(terms) else printed(terms)
         texts = _texts(given)
-
-    # These build nothing new, so they take about as long as the printing did.
-    marks = printed(_marks(given.stirring))
+        marks = printed(_marks(given.stirring))
     return Formulas(stirring, background, fluid, marks, deadlines, slopes, result.speed, texts, given.fingerprint())
 
 
 @lru_cache(maxsize=256)
 def derived(request: Request) -> Derived:
-    """The expressions of a request. Its first reading, in `formulas`, shows that this ends."""
+    """The expressions of a request."""
     names = (*"xyz"[: request.dim], "t", *request.parameters)
     parameters = [formula.parameter(name) for name in request.parameters]
 
     is_stream = len(request.stirring) == 1
-    parts = [formula.read("stream" if is_stream else "velocity", part, names) for part in request.stirring]
+    name = "stream" if is_stream else "velocity"
+    parts = [formula.read(name, part, names) for part in request.stirring]
+    for axis, (given, part) in enumerate(zip(request.stirring, parts, strict=True)):
+        if isinstance(given, str):  # a SymPy expression may be of any size
+            formula.require_differentiable(name, part, (X, Y) if is_stream else (SPACE[axis],))
 
     deadlines: list[sp.Expr] = []
     if request.period is not None:
@@ -94,14 +92,20 @@ def derived(request: Request) -> Derived:
     return Derived(expressions, deadlines, speed)
 
 
-def _time_limit(request: Request) -> AbstractContextManager[None]:
-    """Text gets a few seconds. A SymPy expression may be of any size, and adds to them in proportion."""
-    if not any(isinstance(given, str) for given in request.given):
-        return nullcontext()
-
-    expressions = sp.Tuple(*(given for given in request.given if isinstance(given, sp.Basic)))
-    nodes = sum(1 for _ in sp.preorder_traversal(expressions))
-    return budget.limited(_STEPS_FOR_TEXT + _STEPS_PER_SYMPY_NODE * nodes, "The formula")
+@contextmanager
+def _as_value_errors() -> Iterator[None]:
+    """SymPy fails on unusual formulas with errors of many kinds, which do not name the cause."""
+    try:
+        yield
+    except ValueError:
+        raise
+    except (RecursionError, MemoryError):
+        raise ValueError("The formula nests too deeply. Flatten it.") from None
+    except Exception as error:
+        raise ValueError(
+            f"The formula cannot be evaluated ({type(error).__name__}). Check it for a division by 0 or a value that "
+            "is not real, or write it in a simpler way."
+        ) from error
 
 
 def _background(given: Formula, names: tuple[str, ...]) -> sp.Expr:

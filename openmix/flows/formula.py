@@ -1,13 +1,14 @@
 """Read a formula. Text is parsed against a list of allowed maths, and is never run as Python.
 
-The limits here name the part of a formula that is at fault. What bounds the time is `kernel.budget`.
+Each operation's operands are checked against the limits below before SymPy works on them, so that absurd text is
+refused quickly, by the name of the part at fault, and alike on every machine.
 """
 
 import ast
 import itertools
 import math
 import operator
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from functools import lru_cache
 
 import sympy as sp
@@ -15,15 +16,30 @@ from sympy.core.function import AppliedUndef
 from sympy.logic.boolalg import Boolean
 
 from ..core import checks
-from ..kernel import budget
+from ..kernel import complexity
 from .prepared import Condition, Formula
 
+# These five are far beyond any formula that a person would type.
 MOST_CHARACTERS = 4000
 DEEPEST = 20
 LARGEST_EXPONENT = 64
 MOST_SWITCHES = 40
-_LONGEST_FRACTION = 10**300
 _LARGEST_CONSTANT = 1e100
+
+_LONGEST_FRACTION = 10**300  # in its numerator or denominator, which must fit a float
+
+# Limits on the measures in `kernel.complexity`. At each, SymPy was measured to take a few seconds on the formulas that
+# are worst for it, which tests/flows/test_hard_formulas.py lists.
+_MOST_CASES = 48  # summed over the conditions that hold other conditions
+_LARGEST_NESTED_CONDITION = 500
+_MOST_EXPANDED_TERMS = 2_000
+_LARGEST_COMPLEX_SIZE = 300
+_MOST_DERIVATIVE_WORK = 100_000
+
+# Beyond these, a number is rounded to a float instead of being kept exact.
+_DEEPEST_EXACT_CONSTANT = 8
+_MOST_BITS_IN_EXACT_POWER = 2_000  # SymPy searches a number for prime factors before it takes a root
+_FLOAT_DIGITS = 17  # enough to identify a double
 
 
 def _mod(dividend: sp.Expr, divisor: sp.Expr) -> sp.Expr:
@@ -31,24 +47,39 @@ def _mod(dividend: sp.Expr, divisor: sp.Expr) -> sp.Expr:
 
 
 def _power(base: sp.Expr, exponent: sp.Expr) -> sp.Expr:
-    """base^exponent. The exponent of 12^0.123456789 stays a decimal, for its exact root is of a vast number."""
-    if exponent.is_Rational and exponent.q > 2:
-        longest = max(map(budget.bits, base.atoms(sp.Rational)), default=0)
-        if longest * max(abs(exponent.p), exponent.q) > budget.LONGEST_ROOT:
-            exponent = sp.Float(exponent, 17)
-    return base**exponent
+    is_whole_or_half = exponent.is_Rational and exponent.q <= 2
+    if is_whole_or_half:
+        return base**exponent
+    return base ** _rounded_exponent(exponent, complexity.exact_bits(base) + complexity.logarithm_bits(exponent))
 
 
-_SAME_NAME = "sin cos tan asin acos atan sinh cosh tanh asinh acosh atanh exp log sqrt erf erfc sign floor"
+def _exp(exponent: sp.Expr) -> sp.Expr:
+    return sp.exp(_rounded_exponent(exponent, complexity.logarithm_bits(exponent)))
+
+
+def _rounded_exponent(exponent: sp.Expr, base_bits: float) -> sp.Expr:
+    """With floats for the fractions that could make a vast exact power: 12^0.123456789 is a root of 12^123456789."""
+    if base_bits == 0:
+        return exponent
+
+    highest = _MOST_BITS_IN_EXACT_POWER / base_bits
+    long_fractions = [number for number in exponent.atoms(sp.Rational) if complexity.height(number) > highest]
+    rounded = exponent.xreplace({number: sp.Float(number, _FLOAT_DIGITS) for number in long_fractions})
+    return rounded if highest >= 1 else sp.Float(1, _FLOAT_DIGITS) * rounded
+
+
+_SAME_NAME = "sin cos tan asin acos atan sinh cosh tanh asinh acosh atanh log sqrt erf erfc sign floor"
 _OF_ONE_ARGUMENT: dict[str, Callable[..., sp.Expr]] = {
     **{name: getattr(sp, name) for name in _SAME_NAME.split()},
     "abs": sp.Abs,
+    "exp": _exp,
     "ceil": sp.ceiling,
     "heaviside": sp.Heaviside,
 }
 _OF_TWO_ARGUMENTS: dict[str, Callable[..., sp.Expr]] = {"atan2": sp.atan2, "min": sp.Min, "max": sp.Max, "mod": _mod}
 _FUNCTIONS = _OF_ONE_ARGUMENT | _OF_TWO_ARGUMENTS
 _CALLS = (*_FUNCTIONS, "where", "piecewise")
+_SPLIT_THEIR_ARGUMENT = ("abs", "sinh", "cosh", "tanh")  # into its real and imaginary parts
 _RESERVED = {"x", "y", "z", "t", "pi", "background", "bump", *_CALLS}
 _OPERATORS: dict[type, Callable[..., sp.Expr]] = {
     ast.Mult: operator.mul,
@@ -75,6 +106,15 @@ def read_condition(name: str, given: Condition, symbols: tuple[str, ...]) -> Boo
     if isinstance(given, Boolean) and not isinstance(given, sp.Symbol):
         return _with_real_symbols(name, given, symbols)
     raise ValueError(f"{name} is {given!r}, which is no condition. Pass an inequality, such as 'y^2 + z^2 < 1'.")
+
+
+def require_differentiable(name: str, expression: sp.Expr, symbols: Iterable[sp.Symbol]) -> None:
+    """Refuse a formula whose derivatives would take too long to form and to compile."""
+    if sum(complexity.derivative_work(expression, symbol) for symbol in symbols) > _MOST_DERIVATIVE_WORK:
+        raise ValueError(
+            f"{name} has too large a derivative. Use fewer factors, or nest fewer functions, "
+            "or pass the velocity as a Python function to om.from_function."
+        )
 
 
 def parameter(name: str) -> sp.Symbol:
@@ -137,6 +177,7 @@ class _Reader:
         self.name = name
         self.symbols = symbols
         self.switches = 0
+        self.cases = 0
         self.checked: set[sp.Basic] = set()
 
     def number(self, node: ast.AST) -> sp.Expr:
@@ -148,6 +189,9 @@ class _Reader:
         self._check_parts(node, value)
         if not value.is_number:
             return value
+
+        if complexity.depth(value) > _DEEPEST_EXACT_CONSTANT:
+            value = value.evalf(2 * _FLOAT_DIGITS)  # with digits to spare for later cancellation
 
         size = abs(value.evalf())
         if not (value.is_real and size < _LARGEST_CONSTANT):
@@ -195,11 +239,13 @@ class _Reader:
                 right = self.number(node.right)
                 if isinstance(sign, ast.Pow) and abs(right.as_coeff_Add()[0]) > LARGEST_EXPONENT:
                     raise self._refusal(node, f"whose exponent is too large. Keep it within {LARGEST_EXPONENT}.")
+                if isinstance(sign, ast.Mod):
+                    self._check_remainder(node, [left, right])
                 return _OPERATORS[type(sign)](left, right)
             case ast.IfExp(test=test, body=yes, orelse=no):
-                return sp.Piecewise((self.number(yes), self.condition(test)), (self.number(no), True))
+                return sp.Piecewise((self.number(yes), self._branch_condition(test)), (self.number(no), True))
             case ast.Compare() | ast.BoolOp() | ast.UnaryOp(op=ast.Not()):
-                return sp.Piecewise((1, self.condition(node)), (0, True))
+                return sp.Piecewise((1, self._branch_condition(node)), (0, True))
             case ast.Call(func=ast.Name(id=function), args=arguments, keywords=[]):
                 if function.lower() in ("where", "piecewise"):
                     return self._branches(node, function.lower(), arguments)
@@ -222,7 +268,7 @@ class _Reader:
 
         pairs = [pair.elts for pair in arguments if isinstance(pair, ast.Tuple) and len(pair.elts) == 2]
         if form == "piecewise" and pairs and len(pairs) == len(arguments):
-            return sp.Piecewise(*((self.number(value), self.condition(test)) for value, test in pairs))
+            return sp.Piecewise(*((self.number(value), self._branch_condition(test)) for value, test in pairs))
 
         raise self._refusal(node, "but the forms are where(test, a, b) and Piecewise((a, test), (b, True)).")
 
@@ -240,6 +286,13 @@ class _Reader:
             self._count_switch(node)
 
         operands = [self.number(argument) for argument in arguments]
+        if function == "mod":
+            self._check_remainder(node, operands)
+        if function in _SPLIT_THEIR_ARGUMENT and complexity.complex_size(operands[0]) > _LARGEST_COMPLEX_SIZE:
+            raise self._refusal(
+                node, "which nests too many functions and powers of a root, logarithm or quotient. Nest fewer."
+            )
+
         try:
             return _FUNCTIONS[function](*operands)
         except ValueError as error:
@@ -252,6 +305,25 @@ class _Reader:
         links = zip(node.ops, itertools.pairwise(sides), strict=True)
         return sp.And(*(_COMPARISONS[type(sign)](left, right) for sign, (left, right) in links))
 
+    def _branch_condition(self, node: ast.AST) -> Boolean:
+        """A condition that selects a value. SymPy multiplies out any conditions that are nested in its two sides."""
+        condition = self.condition(node)
+        if condition.has(sp.Piecewise):
+            self.cases += complexity.cases(condition)
+            if self.cases > _MOST_CASES or complexity.size(condition) > _LARGEST_NESTED_CONDITION:
+                raise self._refusal(
+                    node, "which compares too many values that hold conditions. Join the conditions with and, or."
+                )
+        return condition
+
+    def _check_remainder(self, node: ast.AST, operands: list[sp.Expr]) -> None:
+        """A remainder that holds a switch is rebuilt later, and SymPy then seeks its operands' common divisor."""
+        has_switch = any(operand.has(sp.Piecewise, sp.Heaviside, sp.sign) for operand in operands)
+        if has_switch and max(map(complexity.expanded_terms, operands)) > _MOST_EXPANDED_TERMS:
+            raise self._refusal(
+                node, "which mixes a condition with high powers. Move the condition outside the remainder."
+            )
+
     def _count_switch(self, node: ast.AST) -> None:
         self.switches += 1
         if self.switches > MOST_SWITCHES:
@@ -263,7 +335,7 @@ class _Reader:
             return
         self.checked.add(part)
 
-        long_fraction = part.is_Rational and max(abs(part.p), part.q) > _LONGEST_FRACTION
+        long_fraction = part.is_Rational and complexity.height(part) > _LONGEST_FRACTION
         high_power = part.is_Pow and part.exp.is_number and abs(part.exp) > LARGEST_EXPONENT
         if long_fraction or high_power:
             raise self._refusal(node, f"which is too large. Keep exponents within {LARGEST_EXPONENT}.")

@@ -28,7 +28,7 @@ ALGEBRA = (
     "flows/derivative",
     "flows/formula",
     "flows/prepared",
-    "kernel/budget",
+    "kernel/complexity",
     "kernel/numeric",
     "kernel/printed",
     "kernel/recipe",

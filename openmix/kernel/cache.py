@@ -19,7 +19,7 @@ from .recipe import Recipe
 
 GENERATOR = (
     "kernel/body",
-    "kernel/budget",
+    "kernel/complexity",
     "kernel/functions",
     "kernel/generate",
     "kernel/lanes",

@@ -6,10 +6,11 @@ each RK4 stage. The rest becomes straight-line code.
 
 from collections.abc import Iterator, Sequence
 from contextlib import suppress
+from itertools import islice
 
 import sympy as sp
 
-from . import budget, rewrite
+from . import complexity, rewrite
 from .body import Body
 from .lanes import register
 from .numeric import Printer
@@ -17,7 +18,8 @@ from .recipe import Recipe
 from .rewrite import T
 from .tuning import TunedBody
 
-_TUNING_STEPS = 3_000_000
+_MOST_TUNED_NODES = 20_000  # summed over the candidates; measured to take about two seconds
+_MOST_TERMS_IN_REMAINDER = 200  # SymPy seeks a common divisor of its operands whenever it rebuilds a remainder
 _COST_THAT_SPILLS = 45  # instructions
 _COST_TO_OUTLINE = 400  # instructions, beside which a call costs next to nothing
 _LIBRARY_WIDTH = 4
@@ -83,26 +85,36 @@ def source(recipe: Recipe) -> str:
 def _cheapest(
     recipe: Recipe, formulas: tuple[sp.Basic, ...], shared: Sequence[sp.Basic], rewritten: bool = False
 ) -> Body:
-    """The cheapest code that can be found within the budget; if none can, that of the formulas as they stand."""
-    candidates = []
-    with suppress(ValueError), budget.limited(_TUNING_STEPS, "The formula"):
-        if not rewritten:
-            return TunedBody(recipe, formulas, shared, expand=False)
+    """The cheapest candidate. A large formula gets fewer, and one too large for any is written as it stands."""
+    affordable = _MOST_TUNED_NODES // sum(map(complexity.size, formulas))
+    variants = _variants(formulas) if rewritten else [(formulas, False)]
 
-        tried = set()
-        for form in _forms(formulas):
-            if form not in tried:
-                tried.add(form)
-                candidates.append(TunedBody(recipe, form, shared, expand=False))
-                candidates.append(TunedBody(recipe, form, shared, expand=True))
+    candidates = []
+    with suppress(Exception):  # SymPy fails on unusual formulas in many ways, and the untuned code needs none of it
+        for form, expand in islice(variants, affordable):
+            candidates.append(TunedBody(recipe, form, shared, expand))
 
     if not candidates:
         return Body(recipe, formulas, shared)
     return min(candidates, key=lambda body: body.cost)
 
 
+def _variants(formulas: tuple[sp.Expr, ...]) -> Iterator[tuple[tuple[sp.Expr, ...], bool]]:
+    """Each distinct form, with whether to multiply it out."""
+    tried = set()
+    for form in _forms(formulas):
+        if form not in tried:
+            tried.add(form)
+            yield form, False
+            yield form, True
+
+
 def _forms(formulas: tuple[sp.Expr, ...]) -> Iterator[tuple[sp.Expr, ...]]:
     yield formulas
+    remainders = sp.Tuple(*formulas).atoms(sp.Mod)
+    if any(complexity.expanded_terms(remainder) > _MOST_TERMS_IN_REMAINDER for remainder in remainders):
+        return
+
     circular = rewrite.multiple_angles(formulas, (sp.sin, sp.cos))
     yield circular
     yield rewrite.multiple_angles(circular, (sp.sinh, sp.cosh))

@@ -57,7 +57,7 @@ EVERY_KIND = [
 def test_tuned_code_and_its_fallback_agree_with_sympy(tuned, monkeypatch, tmp_path):
     monkeypatch.setenv("OPENMIX_CACHE", str(tmp_path))
     if not tuned:
-        monkeypatch.setattr(generate, "_TUNING_STEPS", 0)
+        monkeypatch.setattr(generate, "_MOST_TUNED_NODES", 0)
     span = 1e4 + tuned  # a recipe of its own
     x = np.arange(-12, 13) / 8
     for formula in (sum(EVERY_KIND[:3]), EVERY_KIND[3]):
