@@ -109,7 +109,10 @@ def complex_size(expression: sp.Basic) -> int:
         return min(inner * (abs(expression.exp.p) + 1), _SATURATION)
     if isinstance(expression, _SPLIT_BY_IDENTITY) or (expression.is_Pow and expression.exp.is_Rational):
         return 2 * inner
-    return inner if expression.is_Add or expression.is_Mul else 1
+    if expression.is_Mul:
+        sums = sum(1 for factor in operands if factor.is_Add and complex_size(factor))
+        return min(inner * 2 ** max(0, sums - 3), _SATURATION)  # these are multiplied out, which is quick for a few
+    return inner if expression.is_Add else 1
 
 
 @_memoised

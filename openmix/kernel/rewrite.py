@@ -8,6 +8,8 @@ from typing import TypeAlias
 
 import sympy as sp
 
+from .complexity import expanded_terms
+
 X, Y, Z, T = sp.symbols("x y z t", real=True)
 SPACE = (X, Y, Z)
 
@@ -63,8 +65,8 @@ def _product_to_sum(product: sp.Expr) -> sp.Expr:
         return product
 
     a, b = (wave.args[0] for wave in waves)
-    total = sp.expand_mul(a + b)
-    difference = sp.expand_mul(a - b)
+    total = multiplied_out(a + b)
+    difference = multiplied_out(a - b)
     if not sines:
         twice = sp.cos(difference) + sp.cos(total)
     elif not cosines:
@@ -74,6 +76,11 @@ def _product_to_sum(product: sp.Expr) -> sp.Expr:
 
     others = [factor for factor in product.args if factor not in waves]
     return sp.Mul(*others, twice, sp.S.Half)
+
+
+def multiplied_out(expression: sp.Expr, deep: bool = True) -> sp.Expr:
+    """`sympy.expand_mul`, unless that would give too many terms."""
+    return sp.expand_mul(expression, deep=deep) if expanded_terms(expression) <= _MOST_TERMS else expression
 
 
 def terms(expression: sp.Expr) -> Terms | None:

@@ -1,7 +1,8 @@
 """Write a formula in fewer instructions than it takes as it stands.
 
 Whatever all particles share is gathered into coefficients, polynomials follow Horner's rule, and a slowly varying
-function of one coordinate becomes one polynomial. All this has SymPy build new expressions, so it needs a `budget`.
+function of one coordinate becomes one polynomial. SymPy builds new expressions for this, so `generate` tunes only
+formulas of moderate size.
 """
 
 from collections.abc import Sequence
@@ -88,7 +89,7 @@ class TunedBody(Body):
         return self.value(dividend - divisor * sp.floor(dividend / divisor, evaluate=False))
 
     def _half_turns(self, angle: sp.Expr) -> str:
-        return self.value(sp.expand_mul(angle / sp.pi, deep=False))
+        return self.value(rewrite.multiplied_out(angle / sp.pi, deep=False))
 
     def _fitted(self, expression: sp.Expr) -> str | None:
         """One polynomial for a slowly varying function of one coordinate, valid across the mixer, if there is one."""
