@@ -33,7 +33,19 @@ NEWEST_ON_INTEL_MAC = (3, 13)
 DEEPEST_INSTALLED_PATH = 160
 
 BOOK_EXTRAS = ["book", "formats", "mesh"]  # of pyproject.toml: what the chapters need
+SMOKE_TESTS = [  # between them, they call every library that the package uses
+    "tests/test_docstrings.py",
+    "tests/io/test_readers.py",
+    "tests/io/test_coordinates.py",
+    "tests/io/test_time_axis.py",
+    "tests/kernel/test_functions.py",
+    "tests/markov/test_storage.py",
+    "tests/mesh/readers/test_readers.py",
+    "tests/notebook/test_explore.py",
+    "tests/studies/test_sweep.py",
+]
 CHAPTER_COLUMNS = 79  # longer lines would wrap in the page
+MOST_TEST_WORKERS = 4  # each holds its own chains in memory
 
 
 def book(options: list[str]) -> None:
@@ -49,11 +61,32 @@ def draft(options: list[str]) -> None:
 
 
 def test(options: list[str]) -> None:
-    """build the draft and run all tests; or, given options for pytest, run just that"""
+    """build the draft and run all tests, on all cores; or, given options for pytest, run just that"""
     install(*BOOK_EXTRAS, "dask", "test")
-    if not options:
-        draft([])
-    python("-m", "pytest", *options)
+    if options:
+        python("-m", "pytest", *options)
+        return
+
+    draft([])
+    python("-m", "pytest", "--numprocesses", "logical", "--maxprocesses", str(MOST_TEST_WORKERS), "--dist", "loadgroup")
+
+
+def lowest(options: list[str]) -> None:
+    """run a smoke test, or pytest with the given options, at the lowest versions that pyproject.toml allows"""
+    install_uv()
+
+    # The lowest versions have wheels only for the oldest Python, which uv fetches if it is not installed.
+    folder = ROOT / "_build" / "lowest"
+    python("-m", "uv", "venv", "--quiet", "--clear", "--python", dotted(OLDEST), folder)
+    lowest_python = folder / SCRIPTS.name / PYTHON.name
+
+    pip_install = ["-m", "uv", "pip", "install", "--python", str(lowest_python), "--only-binary", ":all:"]
+    extras = [f"--extra={extra}" for extra in (*BOOK_EXTRAS, "dask")]
+    python(*pip_install, "--resolution", "lowest-direct", "--requirements", "pyproject.toml", *extras)
+    python(*pip_install, "--quiet", "pytest", "hypothesis")
+
+    if status_of(lowest_python, "-m", "pytest", *(options or SMOKE_TESTS)) != 0:
+        sys.exit("The tests fail at the lowest versions, which are listed above. Raise a bound in pyproject.toml.")
 
 
 def lint(options: list[str]) -> None:
@@ -116,8 +149,7 @@ def bench(options: list[str]) -> None:
 
 def pins(options: list[str]) -> None:
     """write requirements.txt from pyproject.toml; --upgrade takes the newest versions, --check only verifies"""
-    create_environment()
-    python("-m", "pip", "install", "--quiet", "uv>=0.8", "packaging")
+    install_uv()
     python(ROOT / ".ci" / "pins.py", *options)
 
 
@@ -128,8 +160,8 @@ def clean(options: list[str]) -> None:
             shutil.rmtree(ROOT / folder)
 
 
-TASKS = {task.__name__: task for task in (book, draft, test, lint, lab, bench, pins, clean)}
-TAKE_OPTIONS = (test, lab, bench, pins)
+TASKS = {task.__name__: task for task in (book, draft, test, lowest, lint, lab, bench, pins, clean)}
+TAKE_OPTIONS = (test, lowest, lab, bench, pins)
 
 
 def install(*extras: str, wheels_only: bool = True) -> None:
@@ -159,6 +191,11 @@ def install(*extras: str, wheels_only: bool = True) -> None:
     link_checkout()
     for stamp in stamps:
         stamp.write_text(digest, "utf-8")
+
+
+def install_uv() -> None:
+    create_environment()
+    python("-m", "pip", "install", "--quiet", "uv>=0.8", "packaging")
 
 
 def link_checkout() -> None:

@@ -28,6 +28,7 @@ jobs:
           python-version: "3.11"
       - run: python tasks.py lint
       - run: python tasks.py pins --check
+      - run: python tasks.py lowest
 
   test:
     strategy:

@@ -90,7 +90,7 @@ def test_a_saved_chain_remembers_its_paths(tmp_path):
     assert all(loaded.attrs[key] == chain.attrs[key] for key in ("paths", "path_count", "path_error"))
 
 
-def test_the_matrix_does_not_depend_on_the_threads():
+def test_the_matrix_does_not_depend_on_the_threads(all_threads):
     before = numba.get_num_threads()
     many = om.ulam(om.double_gyre(alpha=1), 1 / 32, paths="interpolated")
     numba.set_num_threads(1)

@@ -42,7 +42,7 @@ def test_matrix_matches_plain_numpy(layout, line):
 
 
 @pytest.mark.parametrize("options", [{}, {"layout": "quasirandom"}, {"method": "area"}, {"diffusivity": 1e-3}])
-def test_threads_change_nothing(options):
+def test_threads_change_nothing(options, all_threads):
     many, threads = om.ulam(om.double_gyre(), 1 / 32, **options), numba.get_num_threads()
     numba.set_num_threads(1)
     try:
@@ -57,7 +57,7 @@ def test_the_seed_matters():
     assert (first != second).nnz
 
 
-def test_memory_follows_the_matrix(coarse):
+def test_memory_follows_the_matrix(coarse, all_threads):
     tracemalloc.start()
     om.ulam(om.double_gyre(), 1 / 16, 10_000, 0.1)  # the particles alone would take 120 MB
     peak = tracemalloc.get_traced_memory()[1]
