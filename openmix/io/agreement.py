@@ -7,7 +7,9 @@ import numpy as np
 from ..core.types import Array
 from .block import Block
 from .clock import Times, joined
+from .coordinates import Axis
 from .lattice import RESAMPLE
+from .staggered import are_staggered
 from .timeline import Timeline
 
 _FITTING_UNITS = {
@@ -22,10 +24,29 @@ _SAME_NODE = 1e-3  # as a share of the smallest cell
 _SERIAL_DATES = (18_000, 73_000)  # the years 1950 to 2100, as spreadsheets count days
 
 
-def require_one_grid(timelines: Mapping[str, Timeline]) -> None:
-    blocks = list(dict.fromkeys(place.block for timeline in timelines.values() for place in timeline.places))
-    for block in blocks:
-        require_alike(blocks[0], block)
+def common_grid(timelines: Mapping[str, Timeline]) -> tuple[dict[str, Axis], bool]:
+    """The axes that all components share, or else those of the cell centres of their C-grid; and which it is."""
+    firsts = {role: timeline.places[0].block for role, timeline in timelines.items()}
+    for role, timeline in timelines.items():
+        for block in dict.fromkeys(place.block for place in timeline.places):
+            require_alike(firsts[role], block)
+
+    centres = firsts["u"].axes | {"x": firsts["v"].axes["x"]}
+    if all(_is_on_faces(block, centres, "xyz"["uvw".index(role)]) for role, block in firsts.items()):
+        _require_one_unit(*firsts.values())
+        return centres, True
+
+    for block in firsts.values():
+        require_alike(firsts["u"], block)
+    return firsts["u"].axes, False
+
+
+def _is_on_faces(block: Block, centres: Mapping[str, Axis], normal: str) -> bool:
+    """Whether a block's nodes lie between the centres along one axis, and on them along the others."""
+    if block.axes.keys() != centres.keys():
+        return False
+    fits = {dim: are_staggered if dim == normal else _are_same for dim in centres}
+    return all(fits[dim](axis.nodes, centres[dim].nodes) for dim, axis in block.axes.items())
 
 
 def require_alike(first: Block, block: Block) -> None:
@@ -35,11 +56,14 @@ def require_alike(first: Block, block: Block) -> None:
         mine, theirs = (item.axes[dim].nodes if dim in item.axes else np.empty(0) for item in (first, block))
         if _are_same(mine, theirs):
             continue
-        if "u" in block.components:
+        if first.components.keys() & block.components.keys():
             raise ValueError(f"The files of source differ in {dim}: {pair}. Read only those on one grid.")
         raise ValueError(f"The components differ in {dim}: {pair}. {RESAMPLE}")
+    _require_one_unit(first, block)
 
-    kinds = sorted({part.unit.kind for item in (first, block) for part in item.components.values()})
+
+def _require_one_unit(*blocks: Block) -> None:
+    kinds = sorted({part.unit.kind for block in blocks for part in block.components.values()})
     if len(kinds) > 1:
         raise ValueError(f"source mixes the units {' and '.join(map(repr, kinds))}. Pass units={{'u': ...}}.")
 

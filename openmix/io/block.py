@@ -10,7 +10,7 @@ import xarray as xr
 
 from ..core import checks
 from ..core.types import Array
-from . import flags, netcdf
+from . import flags, netcdf, staggered
 from .clock import Times
 from .coordinates import Axis, coordinates, origin_note
 from .flags import Flag
@@ -24,6 +24,7 @@ Window: TypeAlias = tuple[slice, ...]
 """A range of nodes along each of x, y (and z)."""
 
 _EASTWARD = re.compile(r"eastward|zonal|^u_?east")
+_ALONG_GRID = re.compile(r"grid[_ -]?(?:eastward|relative)|(?<![a-z])x[_ -](?:wind|velocity|sea_water)")
 _WIND = re.compile(r"wind|^[uv]10\b")
 _COAST = re.compile(r"land|sea")  # a mask of the coast, over which wind blows all the same
 _UPWARD = re.compile(r"upward|^(?:wo|vovecrtz)\b")
@@ -53,6 +54,7 @@ class Block:
     flags: tuple[Flag, ...] = ()
     projection: Projection | None = None
     program: str = ""
+    pulse_interval: float | None = None  # seconds between the two images of a PIV pair, if the file says
     is_presumed: bool = False  # the file is not read yet, and is taken to be like the one before it
 
     @property
@@ -65,7 +67,7 @@ class Block:
         values = self.cut(contents.dataset, component.key, steps, window)
         has_range = any(str(name).startswith("valid_") for name in contents.dataset.variables[component.key].attrs)
         marks = {"no value, or none in the valid range" if has_range else "no value in the file": np.isnan(values)}
-        marks["a filler such as -999"] = np.array([flags.sentinels(snapshot) for snapshot in values])
+        marks["a fill value such as -999"] = np.array([flags.sentinels(snapshot) for snapshot in values])
         for flag in self.flags:
             marks[f"flagged by {flag.key!r}"] = flag.invalid(self.cut(contents.dataset, flag.key, steps, window))
         if contents.zero_is_invalid:
@@ -98,16 +100,41 @@ class Block:
         return values
 
 
-def described(origin: Origin, contents: Contents, known_flags: Sequence[Flag] = ()) -> Block:
-    """Work out what a Dataset holds. Flags that are `known_flags` from another file keep their meaning."""
-    data = contents.dataset
-    where = origin.where
-    labels = netcdf.labels(data.variables)
-    keys = _component_keys(data, labels, contents, where)
-    if not keys:
-        return Block(origin, {}, [str(key) for key in data.data_vars])
+def described(origin: Origin, contents: Contents, known_flags: Sequence[Flag] = ()) -> list[Block]:
+    """What a Dataset holds: one block, or on a staggered grid one for each component.
 
-    found = coordinates(data, list(keys.values()), contents.names, origin.request, where)
+    Flags that are `known_flags` from another file keep their meaning.
+    """
+    contents = replace(contents, dataset=staggered.with_wrf_axes(contents.dataset))
+    data = contents.dataset
+    labels = netcdf.labels(data.variables)
+    keys = _component_keys(data, labels, contents, origin.where)
+    if not keys:
+        return [Block(origin, {}, [str(key) for key in data.data_vars])]
+
+    grids: dict[frozenset[Hashable], dict[str, Hashable]] = {}
+    for role, key in keys.items():
+        dims = frozenset(dim for dim, size in data.variables[key].sizes.items() if size != 1)
+        grids.setdefault(dims, {})[role] = key
+
+    blocks: list[Block] = []
+    for on_grid in grids.values():
+        is_unused_w = list(on_grid) == ["w"] and blocks and "z" not in blocks[0].axes
+        if not is_unused_w:
+            blocks.append(_block(origin, contents, labels, on_grid, known_flags))
+    left_out = [name for name in blocks[0].left_out if all(name in block.left_out for block in blocks)]
+    return [replace(block, left_out=left_out) for block in blocks]
+
+
+def _block(
+    origin: Origin,
+    contents: Contents,
+    labels: Mapping[Hashable, Label],
+    keys: dict[str, Hashable],
+    known_flags: Sequence[Flag],
+) -> Block:
+    data = contents.dataset
+    found = coordinates(data, list(keys.values()), contents.names, origin.request, origin.where)
     if "z" not in found.axes:
         keys.pop("w", None)
     components = {
@@ -119,7 +146,7 @@ def described(origin: Origin, contents: Contents, known_flags: Sequence[Flag] = 
     if not components:
         return block
 
-    block = replace(block, program=contents.program)
+    block = replace(block, program=contents.program, pulse_interval=contents.pulse_interval)
     spare = {key: labels[key] for key in data.variables if key not in (*keys.values(), *found.used)}
     used_flags = _flags(block, contents, spare, known_flags)
     projection = _projection(block, data, labels)
@@ -141,10 +168,6 @@ def _component_keys(
         )
     if len(set(keys.values())) < len(keys):
         raise ValueError(f"names gives one variable of {where} two roles: {keys}. Name each of u and v.")
-
-    arrays = [data.variables[key] for key in keys.values()]
-    if len({frozenset(array.squeeze().dims) for array in arrays}) > 1:
-        raise ValueError(f"In {where}, the components have dimensions {[array.dims for array in arrays]}. {RESAMPLE}")
     return keys
 
 
@@ -228,12 +251,15 @@ def _inferred_flag(block: Block, contents: Contents, key: Hashable) -> Flag | No
 
 
 def _projection(block: Block, data: xr.Dataset, labels: Mapping[Hashable, Label]) -> Projection | None:
-    """The map that u must be turned onto, if it is eastward and x is no true longitude."""
+    """The map projection onto whose axes u must be rotated, if it is eastward and x is no true longitude."""
     if "u" not in block.components:
         return None
     key = block.components["u"].key
     variable = data.variables[key]
-    if not _EASTWARD.search(_words(variable, labels[key])):
+    words = _words(variable, labels[key])
+    # cfgrib calls every u eastward, and passes on GRIB's own flag for components along the grid.
+    is_along_grid = _ALONG_GRID.search(words) or netcdf.attribute(variable, "grib_uvrelativetogrid") == "1"
+    if is_along_grid or not _EASTWARD.search(words):
         return None
 
     # xarray moves the attribute to `encoding` if it decodes all coordinates. Its long form is "crs: x y".
@@ -244,13 +270,13 @@ def _projection(block: Block, data: xr.Dataset, labels: Mapping[Hashable, Label]
     if block.axes["x"].kind == "degrees" and not is_rotated:
         return None
     if name:
-        return Projection(name, attrs)
+        return Projection(name, attrs, unit(block.axes["x"].unit_text, "x").size)
 
     for other, label in labels.items():
         if label.is_geographic and data.variables[other].ndim == 2 and not _is_aligned(block, data, other):
             checks.warn(
                 f"In {block.origin.where} the velocity is eastward and northward, but {label.text!r} shows that the "
-                "grid is turned, and there is no grid_mapping to say how. It is taken as along x and y. Add the "
+                "grid is rotated, and there is no grid_mapping to say how. It is taken as along x and y. Add the "
                 "grid_mapping with xarray, and pass that Dataset."
             )
             break
@@ -258,7 +284,7 @@ def _projection(block: Block, data: xr.Dataset, labels: Mapping[Hashable, Label]
 
 
 def _is_aligned(block: Block, data: xr.Dataset, key: Hashable) -> bool:
-    """Whether a longitude or a latitude changes along one axis of the grid only, near enough."""
+    """Whether a longitude or a latitude changes along one axis of the grid only, to within 2%."""
     values = netcdf.numbers(data.variables[key], block.origin.where)
     changes = sorted(np.nanmax(np.abs(np.diff(values, axis=axis)), initial=0) for axis in (0, 1))
     return bool(changes[0] <= 0.02 * changes[1])

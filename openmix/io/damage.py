@@ -6,6 +6,7 @@ it must have. And they can loop for ever in a damaged global heap of NetCDF-4, w
 
 import math
 import re
+import sys
 from pathlib import Path
 from typing import BinaryIO
 
@@ -69,6 +70,20 @@ def is_whole(path: Path) -> bool:
             return _promised_size(_Header(file, size)) <= size
         except (EOFError, LookupError):
             return False
+
+
+def is_locked(path: Path) -> bool:
+    """Whether a writer holds HDF5's lock on the file. The library reports that as it reports damage."""
+    if sys.platform == "win32":  # where reading a locked file raises PermissionError
+        return False
+    import fcntl
+
+    try:
+        with path.open("rb") as file:
+            fcntl.flock(file, fcntl.LOCK_SH | fcntl.LOCK_NB)
+    except OSError as error:
+        return isinstance(error, BlockingIOError)
+    return False
 
 
 def _heaps(file: BinaryIO, size: int) -> set[int]:

@@ -6,6 +6,7 @@ from dataclasses import dataclass, replace
 
 import pandas as pd
 
+from . import units
 from .names import role_of, split_label
 from .table import Table
 
@@ -46,6 +47,12 @@ DIALECTS = (
 
 _FLAGS = re.IGNORECASE | re.MULTILINE
 _APPENDIX = re.compile(r"\[(?:Faces|Lines)\]", re.IGNORECASE)
+_TSI_PULSES = re.compile(r"MicrosecondsPerDeltaT\W+?(\d+(?:[.,]\d+)?(?:e[-+]?\d+)?)", re.IGNORECASE)
+_WORDED_PULSES = re.compile(
+    r"(?:time[ _]?between[ _]?pulses|pulse[ _]?(?:separation|interval))[^\w\n]*?"
+    r"(?:[\[(](\w+)[\])][^\w\n]*?)?(\d+(?:[.,]\d+)?(?:e[-+]?\d+)?) *(\w*)",  # the unit is before or after the number
+    re.IGNORECASE,
+)
 _AT_TIME = re.compile(r"(.+?)\s*@\s*t\s*=\s*([-+]?[\d.]+(?:e[-+]?\d+)?)(, .*)?", re.IGNORECASE)
 
 
@@ -62,8 +69,23 @@ def names_its_own_columns(preamble: str) -> bool:
     return any(dialect.own_columns and re.search(dialect.own_columns, preamble, _FLAGS) for dialect in DIALECTS)
 
 
+def pulse_interval(header: str) -> float | None:
+    """The seconds between the two images of a PIV pair, if a header gives them.
+
+    >>> pulse_interval('MicrosecondsPerDeltaT="500.0"'), pulse_interval("# Time between pulses: 2 ms")
+    (0.0005, 0.002)
+    """
+    if match := _TSI_PULSES.search(header):
+        return float(match[1].replace(",", ".")) / 1e6 or None
+    match = _WORDED_PULSES.search(header)
+    if match and units.kind_of(match[1] or match[3]) == "s":
+        return float(match[2].replace(",", ".")) * units.unit(match[1] or match[3], "t").size or None
+    return None
+
+
 def applied(table: Table, preamble: str) -> Table:
     """The table with what its program's header adds, checked against the size that the header states."""
+    table = replace(table, pulse_interval=pulse_interval(preamble))
     dialect = next((entry for entry in DIALECTS if re.search(entry.signature, preamble, _FLAGS)), None)
     if dialect is None:
         return table

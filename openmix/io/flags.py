@@ -18,7 +18,9 @@ ROLES = ("valid", "invalid")
 # What a flag that is not zero means, by its name in lower case and without punctuation.
 _MEANINGS = {
     # TSI Insight, ParaView, DaVis, PIVlab, CF, NEMO and ROMS
-    "valid": r"chc|vtkvalidpointmask|(?:is)?(?:valid|fluid|wet)|vectortype|typevector|seabinarymask|tmask|maskrho",
+    "valid": (
+        r"chc|vtkvalidpointmask|(?:is)?(?:valid|fluid|wet)|vectortype|typevector|seabinarymask|[tuv]mask|mask(?:rho|u|v)"
+    ),
     "invalid": r"is(?:nan|invalid|masked|solid|land|outlier)|invalid|masked|solid|outlier|rejected|landbinarymask",
     "either": r"mask|flags?|status|land|land(?:sea)?mask|(?:qc|quality)flags?",
 }

@@ -21,13 +21,23 @@ class _Foreign:
 
 _AS_MESH = "Read it with om.from_mesh, or save it from ParaView as CSV."
 _AS_DATASET = "and pass its arrays as an xarray Dataset."
+_FROM_FLUENT = "Read it with om.from_mesh, or export the solution from Fluent as ASCII."
+_FROM_COMSOL = "For om.read_velocity, export it on a regular grid in the Spreadsheet format."
+_COMSOL_SECTION = rb"(?:\xef\xbb\xbf)?(?:%%.*\n)*%% *%b[ ,]*\r?\n"  # the title of the first section, below the header
 _FOREIGN = (
     _Foreign("a VTK file", _AS_MESH, rb"# vtk DataFile|(?:<\?xml[^>]*>\s*)?<VTKFile", (".vtkhdf",)),
     _Foreign("an OpenFOAM file", _AS_MESH, rb"(?s:.*)\bFoamFile\s*\{", (".foam",)),
     _Foreign("a CGNS file", _AS_MESH, suffixes=(".cgns",)),
     _Foreign("an EnSight case", _AS_MESH, rb"FORMAT\s+type:\s+ensight"),
     _Foreign("a Gmsh mesh", _AS_MESH, rb"\$MeshFormat"),
-    _Foreign("a Fluent case or data file", "Export the solution from Fluent as ASCII.", rb'\(\d+ "', (".cas",)),
+    _Foreign("an XDMF file", _AS_MESH, rb"(?s:.*)<Xdmf\b"),
+    _Foreign("a Fluent case or data file", _FROM_FLUENT, rb'\(\d+ "', (".cas",)),
+    _Foreign(
+        "a COMSOL export of a mesh in the Sectionwise format",
+        f"Read it with om.from_mesh. {_FROM_COMSOL}",
+        _COMSOL_SECTION % b"Coordinates",
+    ),
+    _Foreign("a COMSOL export in the Grid or Sectionwise format", _FROM_COMSOL, _COMSOL_SECTION % b"Grid"),
     _Foreign("a binary Tecplot file", "Write it from Tecplot as ASCII.", rb"#!TDV|#!SZPLT"),
     _Foreign("a DaVis buffer", "Export it from DaVis as text.", suffixes=(".vc7", ".im7", ".imx")),
     _Foreign("a MATLAB file", f"Load it with scipy.io.loadmat or h5py, {_AS_DATASET}", rb"MATLAB \d"),

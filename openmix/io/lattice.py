@@ -15,8 +15,8 @@ from .names import COUNTERS, Label, Names, identify, missing
 from .table import NUMBER, Table
 
 RESAMPLE = (
-    "Curvilinear, staggered and unstructured grids are not supported. Resample onto a rectangular grid first, with "
-    "ParaView's Resample To Image, scipy.interpolate.griddata or xarray's interp."
+    "Curvilinear and unstructured grids, and staggered ones other than C-grids, are not supported. Resample onto a "
+    "rectangular grid first, with ParaView's Resample To Image, scipy.interpolate.griddata or xarray's interp."
 )
 
 _ROLES = "xyztuvw"
@@ -35,6 +35,7 @@ class Contents:
     program: str = ""
     left_out: list[str] = field(default_factory=list)
     zero_is_invalid: bool = False
+    pulse_interval: float | None = None
 
 
 @dataclass(frozen=True)
@@ -99,7 +100,8 @@ def gridded(table: Table, names: Names, given_units: Mapping[str, str]) -> Conte
     roles |= {role: None for role in flags.ROLES if role in names and role not in roles}
 
     left_out = [keys[number] for number in spare if keys[number] not in variables]
-    return Contents(xr.Dataset(variables, coords), roles, table.program, left_out, table.zero_is_invalid)
+    dataset = xr.Dataset(variables, coords)
+    return Contents(dataset, roles, table.program, left_out, table.zero_is_invalid, table.pulse_interval)
 
 
 def _columns(table: Table, names: Names) -> dict[str, int]:

@@ -55,21 +55,26 @@ def _component(part: str, axis: str, index: str, compass: str, others: str) -> s
     suffixed = rf"{part}(?:o|gos|vel|velocity|cur|mean|avg|10|component|{compass})?|water{part}"
     indexed = rf"(?:u|v|vel|velocity|umean|meanvelocity|flow)(?:{axis}|{part}|{index})"
     worded = rf"{axis}vel(?:ocity)?|{axis}wind|velocity(?:field)?{axis}component"
-    described = rf".*(?:{compass}|seawater{axis}).*(?:velocity|current|wind)"
+    described = rf".*(?:{compass}|seawater{axis}|{axis}seawater).*(?:velocity|current|wind)"
     return f"{suffixed}|{indexed}|{worded}|{described}|{others}"
 
 
 COUNTERS = ("frame", "framenumber", "timestep", "zonenumber")
 """Names of a time that only counts the snapshots."""
 
+# The points of a staggered grid, as MITgcm, MOM, ROMS, NEMO, WRF and others name them.
+_STAGGERED = "(?:[uvwtgqhf]|p1|rho|stag|faces?|edges?|cent(?:er|re)s?)"
+_STAGGERED_LONGITUDE = f"(?:(?:nav|geo)?lon|longitude|glam){_STAGGERED}|xlong[uv]?"
+_STAGGERED_LATITUDE = f"(?:(?:nav|geo)?lat|latitude|gphi){_STAGGERED}|xlat[uv]?"
+
 # For each role, its names in lower case and without punctuation. A later pattern counts only if no earlier one is met.
 _PATTERNS = {
-    "x": [_position("x", 0, "(?:nav)?lon|long|longitude")],
-    "y": [_position("y", 1, "(?:nav)?lat|latitude")],
-    "z": [_position("z", 2), "depth[uvwtp]?", "height", "level"],
+    "x": [_position("x", 0, "(?:nav)?lon|long|longitude"), f"x{_STAGGERED}", _STAGGERED_LONGITUDE],
+    "y": [_position("y", 1, "(?:nav)?lat|latitude"), f"y{_STAGGERED}", _STAGGERED_LATITUDE],
+    "z": [_position("z", 2), "depth[uvwtp]?", "height", "level", f"z(?:l|{_STAGGERED})"],
     "t": [
         "validtime",
-        "time|timecounter|oceantime|datetime|timestamp|(?:solution|flow|physical)time",
+        "time|timecounter|oceantime|xtime|datetime|timestamp|(?:solution|flow|physical)time",
         "t",
         "date",
         "|".join(COUNTERS),
@@ -84,7 +89,7 @@ _PATTERNS = {
         "platform(?:id|code|number)|wmo",
     ],
 }
-_GEOGRAPHIC = re.compile("(?:nav)?(?:lon|lat)|long|longitude|latitude")
+_GEOGRAPHIC = re.compile(f"(?:nav)?(?:lon|lat)|long|longitude|latitude|{_STAGGERED_LONGITUDE}|{_STAGGERED_LATITUDE}")
 _PARTNERS = {"x": "y", "y": "x", "z": "x", "u": "v", "v": "u", "w": "u"}
 _MAGNITUDE = re.compile(r"\|.+\||['\N{PRIME}]$")  # |V| is a speed, and u' a fluctuation
 _BRACKETED = re.compile(r"(.+?)\s*(?:\[\s*([^\[\]]*?)\s*\]|\(\s*([^()]*?)\s*\))")

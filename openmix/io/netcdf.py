@@ -33,7 +33,7 @@ def opened(path: Path) -> Iterator[xr.Dataset]:
     with path.open("rb") as file:
         magic = file.read(4)
     if not damage.is_whole(path):
-        raise ValueError(f"{path} is truncated or damaged NetCDF. Copy it again.")
+        raise _unreadable(str(path))
 
     engine = "scipy" if magic in (b"CDF\x01", b"CDF\x02") else "netcdf4"
     with files.readable(path) as name:
@@ -60,7 +60,18 @@ def _reading(where: str) -> Iterator[None]:
     except PermissionError:
         raise
     except _DAMAGE as error:
-        raise ValueError(f"{where} is truncated or damaged NetCDF. Copy it again.") from error
+        raise _unreadable(where) from error
+
+
+def _unreadable(where: str) -> ValueError:
+    if damage.is_locked(Path(where)):
+        return ValueError(
+            f"{where} is locked by a program that has it open for writing, such as a running model or a notebook. "
+            "Close it there, or wait until the program ends, or read a copy of the file."
+        )
+    return ValueError(
+        f"{where} is truncated or damaged NetCDF. Copy it again; or if a program is still writing it, wait."
+    )
 
 
 def attribute(variable: xr.Variable | xr.DataArray, *names: str) -> str:

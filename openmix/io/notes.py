@@ -9,6 +9,7 @@ from ..core.types import Array
 from . import clock
 from .block import Block
 from .clock import Times
+from .coordinates import Axis
 from .timeline import Timeline
 
 ZEROS = {
@@ -21,7 +22,7 @@ ZEROS = {
 _EVEN = 1.01
 
 
-def on_origins(timelines: Mapping[str, Timeline]) -> dict[str, str]:
+def on_origins(timelines: Mapping[str, Timeline], axes: Mapping[str, Axis], is_staggered: bool) -> dict[str, str]:
     """The files, and the column or variable that became each axis and component."""
     first = timelines["u"].places[0].block
     origins = list({place.block.origin: None for timeline in timelines.values() for place in timeline.places})
@@ -29,12 +30,16 @@ def on_origins(timelines: Mapping[str, Timeline]) -> dict[str, str]:
     source = names[0] if len(names) == 1 else f"{len(names):,} parts, {names[0]} to {names[-1]}"
 
     found = {"source": f"{source} ({first.program})" if first.program else source}
-    found |= {f"{role}_from": axis.note for role, axis in first.axes.items()}
+    found |= {f"{role}_from": axis.note for role, axis in axes.items()}
     for role, timeline in timelines.items():
         found[f"{role}_from"] = timeline.places[0].block.components[role].note
+        if is_staggered:
+            found[f"{role}_from"] += ", interpolated to the cell centres"
+        if timeline.frame_time is not None and first.pulse_interval:
+            found[f"{role}_from"] += f", over the {first.pulse_interval:g} s between pulses"
     if first.projection is not None:
         for role in "uv":
-            found[f"{role}_from"] += f", turned by the grid_mapping {first.projection.name!r}"
+            found[f"{role}_from"] += f", rotated by the grid_mapping {first.projection.name!r}"
     return found
 
 

@@ -1,4 +1,4 @@
-"""Eastward and northward velocities on a projected grid, turned into velocities along its axes."""
+"""Eastward and northward velocities on a projected grid, rotated into velocities along its axes."""
 
 import warnings
 from dataclasses import dataclass
@@ -8,6 +8,7 @@ import numpy as np
 
 from ..core import checks, extras
 from ..core.types import Array
+from .netcdf import as_numbers
 
 if TYPE_CHECKING:
     import pyproj
@@ -18,18 +19,19 @@ _TRUE_TO_SCALE = 0.01
 
 @dataclass(frozen=True, eq=False)
 class Projection:
-    """A CF `grid_mapping`: the name of its variable, and its attributes."""
+    """A CF `grid_mapping`: the name of its variable, its attributes, and the metres in the unit of the grid's axes."""
 
     name: str
     attrs: dict[str, object]
+    axis_unit: float
 
     def matrices(self, x: Array, y: Array) -> Array:
         """At each node, the matrix that takes (eastward, northward) to (u, v). The shape is (len(x), len(y), 2, 2).
 
         Its columns are how far a step of one metre east or north moves a point on the map. So they hold the map's scale
-        as well as its turn. On a sphere with a rotated pole there is only the turn.
+        as well as its rotation. A grid with a rotated pole has only the rotation.
         """
-        with extras.needed("formats", f"Turning velocities onto the axes of the grid_mapping {self.name!r}"):
+        with extras.needed("formats", f"Rotating velocities onto the axes of the grid_mapping {self.name!r}"):
             import pyproj
 
         crs = self._crs()
@@ -71,11 +73,17 @@ class Projection:
     def _crs(self) -> "pyproj.CRS":
         import pyproj
 
+        # CF gives the false origin in the unit of the axes, and pyproj takes it as metres.
+        attrs = dict(self.attrs)
+        for key in ("false_easting", "false_northing"):
+            for offset in as_numbers(attrs.get(key))[:1]:
+                attrs[key] = float(offset) * abs(self.axis_unit)
+
         attempts = [self.attrs[key] for key in ("proj4", "proj4_string", "proj4text", "epsg_code") if key in self.attrs]
         for attempt in [None, *attempts]:
             try:
                 with warnings.catch_warnings(action="ignore"):
-                    return pyproj.CRS.from_cf(self.attrs) if attempt is None else pyproj.CRS(attempt)
+                    return pyproj.CRS.from_cf(attrs) if attempt is None else pyproj.CRS(attempt)
             except (pyproj.exceptions.CRSError, KeyError, TypeError, ValueError):
                 continue
         raise self._unusable()
@@ -83,5 +91,5 @@ class Projection:
     def _unusable(self) -> ValueError:
         return ValueError(
             f"The velocities are eastward and northward, and their grid_mapping {self.name!r} is absent or incomplete. "
-            "Mend it; or if east is along x, delete the attribute grid_mapping with xarray and pass that Dataset."
+            "Correct it; or if east is along x, delete the attribute grid_mapping with xarray and pass that Dataset."
         )

@@ -10,8 +10,9 @@ from numpy.typing import ArrayLike
 
 from ..core import checks
 from ..core.types import Array, Mask
-from . import agreement, land, notes
+from . import agreement, land, notes, staggered
 from .block import Block, Window, described
+from .lattice import Contents
 from .timeline import Place, Timeline
 from .units import PER_FRAME
 
@@ -49,8 +50,8 @@ class Series:
         self._reasons: set[str] = set()
 
         self._first = timelines["u"].places[0].block
-        self.lines = [axis.nodes for axis in self._first.axes.values()]
-        agreement.require_one_grid(timelines)
+        self._axes, self._is_staggered = agreement.common_grid(timelines)
+        self.lines = [axis.nodes for axis in self._axes.values()]
 
         self._times = agreement.common_times(timelines)
         self.times = None if self._times is None else self._times.elapsed
@@ -89,7 +90,7 @@ class Series:
     def notes(self) -> dict[str, str]:
         """Which column or variable became what, the span of time, and what was masked or left out."""
         found = {
-            **notes.on_origins(self._timelines),
+            **notes.on_origins(self._timelines, self._axes, self._is_staggered),
             **notes.on_time(self._times, self._timelines["u"]),
             "masked": notes.on_masks(self._held, self._reasons, self._first),
             "zeros": notes.ZEROS[self._zeros],
@@ -146,7 +147,7 @@ class Series:
     def dataset(self) -> xr.Dataset:
         """The whole series, as `read_velocity` returns it."""
         held = self.hold()
-        dims = list(self._first.axes)
+        dims = list(self._axes)
         coords = {
             dim: xr.Variable(dim, line, {"units": self.length_unit}) for dim, line in zip(dims, self.lines, strict=True)
         }
@@ -184,9 +185,8 @@ class Series:
             for role, values in self._from_block(block, roles, window):
                 vectors[list(roles[role]), ..., "uvw".index(role)] = values
 
-        frame_time = self._timelines["u"].frame_time
-        if frame_time is not None:
-            vectors /= frame_time
+        if self._is_staggered:
+            staggered.close_coasts(vectors)
         if self._first.projection is not None:
             matrices = self._first.projection.matrices(*lines[:2])
             vectors[..., :2] = np.einsum("xyij,txy...j->txy...i", matrices, vectors[..., :2])
@@ -198,12 +198,29 @@ class Series:
     ) -> Iterator[tuple[str, Array]]:
         with block.origin.opened() as contents:
             if block.is_presumed:
-                block = described(block.origin, contents, block.flags)
+                presumed = block
+                (block,) = described(block.origin, contents, block.flags)
                 if block.steps > 1 or not set(roles) <= set(block.components):
                     raise ValueError(f"{block.origin.where} is unlike the other files of source. Leave it out.")
-                agreement.require_alike(self._first, block)
+                agreement.require_alike(presumed, block)
             for role, steps in roles.items():
-                yield role, block.read(contents, role, list(steps.values()), window, self._reasons)
+                values = self._component(block, contents, role, list(steps.values()), window)
+                frame_time = self._timelines[role].frame_time
+                if frame_time is not None:
+                    values /= block.pulse_interval or frame_time
+                yield role, values
+
+    def _component(self, block: Block, contents: Contents, role: str, steps: list[int], window: Window) -> Array:
+        """One component at the nodes in the window, over (step, x, y[, z])."""
+        if not self._is_staggered:
+            return block.read(contents, role, steps, window, self._reasons)
+
+        axis = "uvw".index(role)
+        faces = block.axes["xyz"[axis]].nodes
+        centres = self.lines[axis][window[axis]]
+        needed = staggered.faces_around(faces, centres)
+        values = block.read(contents, role, steps, (*window[:axis], needed, *window[axis + 1 :]), self._reasons)
+        return staggered.at_centres(values, 1 + axis, faces[needed], centres)
 
     def _land(self, window: Window) -> Mask:
         """Where zeros are land. The whole grid decides, unless a snapshot of it is large."""

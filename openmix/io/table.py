@@ -35,6 +35,7 @@ class Table:
     program: str = ""  # that wrote it, if it says
     zero_is_invalid: bool = False  # the program writes a zero vector where it has none
     solver_time: bool = False  # its times have no unit of their own, and are seconds if the velocities have one
+    pulse_interval: float | None = None  # seconds between the two images of a PIV pair
     row_word: str = "line"
 
     @cached_property

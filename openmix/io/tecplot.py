@@ -12,7 +12,7 @@ from dataclasses import dataclass, field
 import numpy as np
 import pandas as pd
 
-from .dialects import require_rows
+from .dialects import pulse_interval, require_rows
 from .names import split_label
 from .table import BLANK, NUMBER, Table
 
@@ -69,8 +69,9 @@ def read(lines: dict[int, str], where: str) -> Table:
     elif len(zones) > 1:
         parts = [part.assign(zone=number) for number, part in enumerate(parts)]
         labels.append("zone number")
-    cells = pd.concat(parts)
-    return Table(where, cells.set_axis(range(len(labels)), axis=1), labels, "Tecplot", solver_time=has_times)
+    cells = pd.concat(parts).set_axis(range(len(labels)), axis=1)
+    pulses = pulse_interval(zones[0].header + comments)
+    return Table(where, cells, labels, "Tecplot", solver_time=has_times, pulse_interval=pulses)
 
 
 def _masked(text: str) -> str:

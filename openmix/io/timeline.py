@@ -32,7 +32,7 @@ class Timeline:
     times: Times | None
     repeats: list[tuple[Place, Place]]
     is_from_dt: bool = False
-    frame_time: float | None = None  # seconds, if velocities are in lengths a frame and `dt` says how long that is
+    frame_time: float | None = None  # seconds, if velocities are in lengths a frame and its duration is known
 
 
 def timeline(blocks: Sequence[Block], role: str, dt: object) -> Timeline:
@@ -60,7 +60,22 @@ def timeline(blocks: Sequence[Block], role: str, dt: object) -> Timeline:
 
     repeats = [(places[order[number]], places[order[number + 1]]) for number in np.flatnonzero(is_repeat)]
     kept = order[np.concatenate([[True], ~is_repeat])]
-    return Timeline([places[number] for number in kept], replace(times, values=times.values[kept]), repeats)
+    frame_time = _pulse_interval(blocks, speed_kind) if times.kind else None
+    kept_times = replace(times, values=times.values[kept])
+    return Timeline([places[number] for number in kept], kept_times, repeats, frame_time=frame_time)
+
+
+def _pulse_interval(blocks: Sequence[Block], speed_kind: str) -> float | None:
+    """The time between the two images of a pair, if the velocities are displacements and the files give it."""
+    if speed_kind not in PER_FRAME or not any(block.pulse_interval for block in blocks):
+        return None
+    for block in blocks:
+        if not block.pulse_interval:
+            raise ValueError(
+                f"{block.origin.where} does not give the time between pulses, as other files of source do. Leave it "
+                "out, or pass the velocities' unit for all: for 2 ms, units={'u': '500 px/s'}."
+            )
+    return blocks[0].pulse_interval
 
 
 def _spaced(blocks: Sequence[Block], speed_kind: str, dt: object) -> Timeline:
@@ -83,6 +98,10 @@ def _spaced(blocks: Sequence[Block], speed_kind: str, dt: object) -> Timeline:
 
     if speed_kind not in PER_FRAME:
         return Timeline(places, Times(values, "s" if speed_kind else ""), [], is_from_dt=True)
+
+    pulse_interval = _pulse_interval(blocks, speed_kind)
+    if pulse_interval:
+        return Timeline(places, Times(values, "s"), [], is_from_dt=True, frame_time=pulse_interval)
 
     counts_frames = all(isinstance(interval, int | float | np.number) for interval in given)
     if counts_frames and not isinstance(given[0], np.timedelta64) and not (intervals % 1).any():
@@ -142,5 +161,5 @@ def _has_a_jump(steps: Array) -> bool:
     is_usual = steps < _UNEVEN * steps.min()
     if is_usual.all() or steps.min() == 0:
         return False
-    # One short step alone sets no rhythm, so 1, 2, 10 may be mere labels. But 1, 2, 4 has plainly lost a file.
+    # One short step alone sets no pattern, so 1, 2, 10 may be mere labels. But 1, 2, 4 has plainly lost a file.
     return bool(is_usual.sum() >= 2 or steps.max() <= 3 * steps.min())

@@ -48,7 +48,7 @@ _DIMENSIONS = ("[length]", "[pixel]", "[time]", "[frame]")
 # Pint lacks the words of imaging. It also takes most of a second to start, which the commonest words are spared.
 _WORDS = {
     **dict.fromkeys(("px", "pix", "pixel", "pixels"), ("[pixel]", 1.0)),
-    **dict.fromkeys(("frame", "frames", "dt"), ("[frame]", 1.0)),
+    **dict.fromkeys(("frame", "frames", "dt", "deltat"), ("[frame]", 1.0)),
     "m": ("[length]", 1.0),
     "cm": ("[length]", 0.01),
     "mm": ("[length]", 0.001),
@@ -60,7 +60,7 @@ _WORDS = {
 # Pint reads nearly any short word as some unit ("rms" is rontometres). Where nothing else marks a word as a unit, as
 # in the header "x_mm", only these count.
 _LENGTH_WORD = r"(?:[kcmnuμ]?m|(?:kilo|centi|milli|micro)?met(?:er|re)s?|microns?|in|ft|px|pix|pixels?)"
-_TIME_WORD = r"(?:[muμ]?s|secs?|(?:milli)?seconds?|min|minutes?|h|hrs?|hours?|d|days?|frame|dt)"
+_TIME_WORD = r"(?:[muμ]?s|secs?|(?:milli)?seconds?|min|minutes?|h|hrs?|hours?|d|days?|frame|dt|deltat)"
 _SPEED_WORD = rf"{_LENGTH_WORD}(?: ?/ ?| per |_per_){_TIME_WORD}|{_LENGTH_WORD}[ .*]?{_TIME_WORD}(?:\^|\*\*)?-1"
 _EVIDENT = re.compile(rf"{_LENGTH_WORD}|{_TIME_WORD}|{_SPEED_WORD}|knots?|kt|[cm]?mps|°[ensw]?|deg(?:rees?)?(?:_\w+)?")
 

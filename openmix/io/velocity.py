@@ -36,7 +36,8 @@ def read_velocity(
     Parameters
     ----------
     source : path, glob, Dataset, DataFrame, or a list of these
-        NetCDF, text tables or Parquet: one file, or one for each time or component.
+        NetCDF, text tables or Parquet: one file, or one for each time or component. The components of a staggered
+        grid (an Arakawa C-grid) are interpolated to its cell centres.
     names : dict, optional
         Which column or variable is "x", "y", "z", "t", "u", "v" or "w", where the files leave that open, as in
         `{"u": "Vx"}`. A name may be a column's number, from 0, or None for none. "valid" or "invalid" names a flag that
@@ -47,7 +48,8 @@ def read_velocity(
         "month first".
     dt : number, text, timedelta, or a list of these, optional
         The time between files or frames that have none: seconds, or text such as "20 ms". For velocities in pixels a
-        frame, a whole number counts frames. A list gives the time from each file to the next.
+        frame, a whole number counts frames, unless the files give the time between pulses. A list gives the time from
+        each file to the next.
     zeros : "auto", "land" or "fluid"
         What a vector that is always exactly zero is. With "auto" it is land where such vectors form a patch, and not
         just a wall.
@@ -123,7 +125,7 @@ def _series(
         raise ValueError("source has several z but no w. Pass names={'w': ...}, or select one level with xarray.")
     timelines = {role: timeline(holders[role], role, dt) for role in ("uvw" if is_3d else "uv")}
 
-    # A result that is read again keeps the story of its first reading, unless it is read differently.
+    # A result that is read again keeps the notes of its first reading, unless it is read differently.
     is_unchanged = not request.names and not request.units and zeros == "fluid"
     return Series(timelines, zeros, left_out, earlier if is_unchanged else {})
 
@@ -146,7 +148,7 @@ def _blocks(items: list[Origin], has_dt: bool, kept_tables: float) -> list[Block
             continue
 
         with origin.opened(keep=not is_full) as contents:
-            blocks.append(described(origin, contents, last.flags if last else ()))
+            blocks += described(origin, contents, last.flags if last else ())
             if origin.is_table_file and not is_full:
                 kept += contents.dataset.nbytes
     return blocks

@@ -204,3 +204,38 @@ def test_two_candidates_for_each_role_are_settled_at_once():
     with pytest.raises(ValueError, match=r"any could be u.*any could be v") as error:
         om.read_velocity(table)
     assert_field(om.read_velocity(table, **advice(error.value)))
+
+
+LAMBERT = {
+    "grid_mapping_name": "lambert_conformal_conic",
+    "standard_parallel": 60.0,
+    "latitude_of_projection_origin": 60.0,
+    "longitude_of_central_meridian": 0.0,
+}
+
+
+@pytest.mark.parametrize(
+    ("u_attrs", "v_attrs"),
+    [
+        ({"standard_name": "grid_eastward_wind"}, {"standard_name": "grid_northward_wind"}),
+        ({"standard_name": "x_wind"}, {"standard_name": "y_wind"}),
+        ({"standard_name": "", "long_name": "zonal wind, grid relative"}, {}),
+        ({"standard_name": "eastward_wind", "GRIB_uvRelativeToGrid": 1}, {}),
+    ],
+)
+def test_winds_along_the_grid_are_not_rotated(u_attrs, v_attrs):
+    data = mapped(LAMBERT, [5e5, 9e5], [0.0, 1e5])
+    data.u.attrs |= u_attrs
+    data.v.attrs |= v_attrs
+    found = om.read_velocity(data)
+    assert (found.u == 1).all()
+    assert (found.v == 0).all()
+
+
+@pytest.mark.parametrize(("length", "size"), [("m", 1), ("km", 1000)])
+def test_the_false_origin_is_in_the_unit_of_the_axes(length, size):
+    pytest.importorskip("pyproj")
+    mapping = LAMBERT | {"false_easting": 2e6 / size, "false_northing": 1e6 / size}
+    found = om.read_velocity(mapped(mapping, np.array([2e6, 2.1e6]) / size, np.array([1e6, 1.1e6]) / size, length))
+    # East is along x on the central meridian, and circles the apex of the cone, R / tan(60 degrees) away.
+    np.testing.assert_allclose(found.v[:, 0] / found.u[:, 0], [0, 1e5 * np.sqrt(3) / 6371000], atol=1e-5)

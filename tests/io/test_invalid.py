@@ -1,5 +1,9 @@
 """What a file marks as no data, or does not hold, never becomes a velocity, by path or as a Dataset."""
 
+import shutil
+import subprocess
+import sys
+
 import netCDF4
 import numpy as np
 import pytest
@@ -137,3 +141,17 @@ def test_a_damaged_heap_is_refused_before_hdf5_loops_in_it(tmp_path):
     (tmp_path / "damaged.nc").write_bytes(damaged)
     with pytest.raises(ValueError, match="damaged NetCDF"):
         om.read_velocity(tmp_path / "damaged.nc")
+
+
+@pytest.mark.skipif(sys.platform == "win32", reason="Windows reports a locked file itself, as a PermissionError")
+def test_a_file_that_another_process_is_writing_is_not_called_damaged(tmp_path, monkeypatch):
+    monkeypatch.delenv("HDF5_USE_FILE_LOCKING", raising=False)
+    path = tmp_path / "run.nc"
+    dataset().to_netcdf(path, engine="netcdf4")
+    hold = "import netCDF4, sys; file = netCDF4.Dataset(sys.argv[1], 'a'); print(flush=True); sys.stdin.read()"
+    with subprocess.Popen([sys.executable, "-c", hold, path], stdin=subprocess.PIPE, stdout=subprocess.PIPE) as writer:
+        writer.stdout.readline()
+        with pytest.raises(ValueError, match=r"locked by a program.*read a copy"):
+            om.read_velocity(path)
+        assert_field(om.read_velocity(shutil.copy(path, tmp_path / "copy.nc")))
+    assert_field(om.read_velocity(path))

@@ -144,7 +144,7 @@ def test_unsupported_grids_say_how_to_resample():
     for source in (
         bare.assign_coords(x=(("i", "j"), x + y / 5), y=(("i", "j"), y)),
         [sample()[["u"]], sample()[["v"]].assign_coords(x=X + 0.5)],
-        xr.merge([sample("xu")[["u"]], sample()[["v"]]]),
+        xr.merge([sample("xu")[["u"]].assign_coords(xu=3 * X), sample()[["v"]]]),
         xr.Dataset({name: ("node", column) for name, column in zip("xyuv", ROWS.T, strict=True)}),
     ):
         with pytest.raises(ValueError, match=r"not supported\. Resample"):
