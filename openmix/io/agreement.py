@@ -7,7 +7,7 @@ import numpy as np
 from ..core.types import Array
 from .block import Block
 from .clock import Times, joined
-from .coordinates import Axis
+from .coordinates import StoredAxis
 from .lattice import RESAMPLE
 from .staggered import are_staggered
 from .timeline import Timeline
@@ -20,11 +20,11 @@ _FITTING_UNITS = {
     ("pixel", "pixel/s"),
     ("", ""),
 }
-_SAME_NODE = 1e-3  # as a share of the smallest cell
+_NODE_TOLERANCE = 1e-3  # as a share of the smallest cell
 _SERIAL_DATES = (18_000, 73_000)  # the years 1950 to 2100, as spreadsheets count days
 
 
-def common_grid(timelines: Mapping[str, Timeline]) -> tuple[dict[str, Axis], bool]:
+def common_grid(timelines: Mapping[str, Timeline]) -> tuple[dict[str, StoredAxis], bool]:
     """The axes that all components share, or else those of the cell centres of their C-grid; and which it is."""
     firsts = {role: timeline.places[0].block for role, timeline in timelines.items()}
     for role, timeline in timelines.items():
@@ -41,7 +41,7 @@ def common_grid(timelines: Mapping[str, Timeline]) -> tuple[dict[str, Axis], boo
     return firsts["u"].axes, False
 
 
-def _is_on_faces(block: Block, centres: Mapping[str, Axis], normal: str) -> bool:
+def _is_on_faces(block: Block, centres: Mapping[str, StoredAxis], normal: str) -> bool:
     """Whether a block's nodes lie between the centres along one axis, and on them along the others."""
     if block.axes.keys() != centres.keys():
         return False
@@ -130,4 +130,4 @@ def require_fitting_times(times: Times, speed: str) -> None:
 def _are_same(mine: Array, theirs: Array) -> bool:
     if mine.shape != theirs.shape:
         return False
-    return len(mine) < 2 or bool(np.abs(mine - theirs).max() <= _SAME_NODE * np.diff(mine).min())
+    return len(mine) < 2 or bool(np.abs(mine - theirs).max() <= _NODE_TOLERANCE * np.diff(mine).min())

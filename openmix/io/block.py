@@ -12,7 +12,7 @@ from ..core import checks
 from ..core.types import Array
 from . import flags, netcdf, staggered
 from .clock import Times
-from .coordinates import Axis, coordinates, origin_note
+from .coordinates import StoredAxis, coordinates, origin_note
 from .flags import Flag
 from .lattice import RESAMPLE, Contents
 from .names import Label, identify
@@ -46,7 +46,7 @@ class Block:
     origin: Origin
     components: dict[str, Component]
     left_out: list[str]
-    axes: dict[str, Axis] = field(default_factory=dict)
+    axes: dict[str, StoredAxis] = field(default_factory=dict)
     times: Times | None = None
     time_dim: Hashable | None = None
     time_note: str = ""
@@ -134,7 +134,7 @@ def _block(
     known_flags: Sequence[Flag],
 ) -> Block:
     data = contents.dataset
-    found = coordinates(data, list(keys.values()), contents.names, origin.request, origin.where)
+    found = coordinates(data, list(keys.values()), contents.names, origin.overrides, origin.where)
     if "z" not in found.axes:
         keys.pop("w", None)
     components = {
@@ -177,9 +177,9 @@ def _words(variable: xr.Variable, label: Label) -> str:
 
 
 def _component(
-    role: str, key: Hashable, variable: xr.Variable, label: Label, axes: Mapping[str, Axis], origin: Origin
+    role: str, key: Hashable, variable: xr.Variable, label: Label, axes: Mapping[str, StoredAxis], origin: Origin
 ) -> Component:
-    unit_text = origin.request.unit(role, label.unit)
+    unit_text = origin.overrides.unit(role, label.unit)
     kind, size = unit(unit_text, role)
     note = origin_note(label, unit_text)
     if role != "w":
@@ -189,7 +189,7 @@ def _component(
     words = _words(variable, label)
     positive = netcdf.attribute(variable, "positive").lower()
     is_downward = positive == "down" or (not positive and "downward" in words)
-    is_stated = is_downward or bool(positive or _UPWARD.search(words)) or "w" in origin.request.units
+    is_stated = is_downward or bool(positive or _UPWARD.search(words)) or "w" in origin.overrides.units
     if axes["z"].points_down and not is_stated:
         checks.warn(
             f"In {origin.where} z is a depth, and {label.text!r} does not say which way it points. It is taken as "

@@ -20,7 +20,7 @@ _SECOND = np.timedelta64(1, "s")
 _GREGORIAN = "proleptic_gregorian"
 _REAL_CALENDARS = ("standard", "gregorian", "julian", _GREGORIAN)
 _NUMPY_YEARS = range(1678, 2262)  # those that datetime64[ns] holds
-_LONGEST = 1e13  # seconds; longer spans overflow Python's timedelta
+_LONGEST_SPAN = 1e13  # seconds; longer spans overflow Python's timedelta
 _SINCE = re.compile(r"\s+(?:since|after|from)\s+", re.IGNORECASE)
 _AMOUNT = re.compile(r"([-+]?(?:\d+\.?\d*|\.\d+)(?:[eE][-+]?\d+)?)\s*([^\W\d]+)")
 
@@ -108,10 +108,10 @@ def span(name: str, value: object) -> float:
     return checks.number(name, value, above=0)
 
 
-def spelt(duration: float, kind: str = "s") -> str:
+def formatted(duration: float, kind: str = "s") -> str:
     """A span of time in the unit that suits it.
 
-    >>> spelt(129600)
+    >>> formatted(129600)
     '1.5 days'
     """
     if kind == "s":
@@ -175,7 +175,7 @@ def _from_numbers(numbers: Array, units: str, calendar: str) -> Times:
             )
         size = 86400 * (30 if step.lower().startswith("month") else 360)
 
-    seconds = np.where(np.abs(numbers) < _LONGEST / size, numbers, np.nan) * size
+    seconds = np.where(np.abs(numbers) < _LONGEST_SPAN / size, numbers, np.nan) * size
     if size >= 60:
         seconds = np.round(seconds, 3)  # an hour is no exact binary fraction of a day
     return Times(seconds, kind, _epoch(start[0], calendar))

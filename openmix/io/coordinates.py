@@ -11,15 +11,15 @@ from . import netcdf
 from .clock import Times, decoded
 from .lattice import RESAMPLE
 from .names import COUNTERS, Label, Names, identify, missing
-from .origin import Request
+from .origin import Overrides
 from .units import unit
 
-_STRAIGHT = 1e-6  # how far a line of a rectangular grid may bend, as a share of the grid's width
-_SEAM = 1.5  # a gap in longitude this many times wider than any other is the outside of the region
+_STRAIGHTNESS_TOLERANCE = 1e-6  # how far a line of a rectangular grid may bend, as a share of the grid's width
+_SEAM_GAP_RATIO = 1.5  # a gap in longitude this many times wider than any other is the outside of the region
 
 
 @dataclass(frozen=True, eq=False)
-class Axis:
+class StoredAxis:
     """An axis in space. The file has the ascending `nodes` at the indices `order` along its dimension `dim`."""
 
     dim: Hashable
@@ -33,7 +33,7 @@ class Axis:
 
 @dataclass(frozen=True, eq=False)
 class Coordinates:
-    axes: dict[str, Axis]
+    axes: dict[str, StoredAxis]
     times: Times | None
     time_dim: Hashable | None
     time_note: str
@@ -42,7 +42,7 @@ class Coordinates:
 
 
 def coordinates(
-    data: xr.Dataset, components: Sequence[Hashable], names: Names, request: Request, where: str
+    data: xr.Dataset, components: Sequence[Hashable], names: Names, overrides: Overrides, where: str
 ) -> Coordinates:
     """The coordinates of the variables `components`."""
     dims = list(dict.fromkeys(dim for key in components for dim in data.variables[key].dims))
@@ -62,26 +62,26 @@ def coordinates(
     for role, key in keys.items():
         line = _line(nearby[key], key, where)
         if role != "z" or line.size > 1:
-            axes[role] = _axis(role, line, labels[key], request, where)
+            axes[role] = _axis(role, line, labels[key], overrides, where)
 
     spatial_dims = {axis.dim for axis in axes.values()}
     others = {key: label for key, label in labels.items() if key not in keys.values()}
     over_time = {key: label for key, label in others.items() if spatial_dims.isdisjoint(nearby[key].dims)}
     time_keys = _time_keys(nearby, over_time, dims, names, where)
-    times, time_dim, time_note = _times(nearby, labels, time_keys, request, where)
-    counts_snapshots = any(labels[key].plain in COUNTERS for key in time_keys) and "t" not in request.names
+    times, time_dim, time_note = _times(nearby, labels, time_keys, overrides, where)
+    counts_snapshots = any(labels[key].plain in COUNTERS for key in time_keys) and "t" not in overrides.names
 
     # A dimension of time may have no coordinate at all.
     bare = {dim: Label.of(str(dim)) for dim in dims if dim not in data.variables and data.sizes[dim] > 1}
     bare_time = identify(bare, "t", names, where)
     if times is None and bare_time:
         time_dim = bare_time["t"]
-        times = decoded(np.arange(data.sizes[time_dim]), request.unit("t", ""))
+        times = decoded(np.arange(data.sizes[time_dim]), overrides.unit("t", ""))
         time_note = f"the position along {time_dim!r}"
         counts_snapshots = True
     if times is None and names.get("t") is not None:
         raise missing(["t"], [*nearby, *bare], where)
-    counts_snapshots = counts_snapshots and times is not None and not times.kind and "t" not in request.units
+    counts_snapshots = counts_snapshots and times is not None and not times.kind and "t" not in overrides.units
 
     if len(spatial_dims) < len(axes):
         raise ValueError(f"{where} lists its points along one dimension. {RESAMPLE}")
@@ -147,13 +147,13 @@ def _line(variable: xr.Variable, key: Hashable, where: str) -> xr.Variable:
 
     values = netcdf.numbers(variable, where)
     for number, dim in enumerate(variable.dims):
-        if values.size and np.ptp(values, axis=number).max() <= _STRAIGHT * np.ptp(values):
+        if values.size and np.ptp(values, axis=number).max() <= _STRAIGHTNESS_TOLERANCE * np.ptp(values):
             return variable.isel({dim: 0})
     raise ValueError(f"In {where}, the coordinate {key} varies along both axes. {RESAMPLE}")
 
 
-def _axis(role: str, line: xr.Variable, label: Label, request: Request, where: str) -> Axis:
-    unit_text = request.unit(role, label.position_unit)
+def _axis(role: str, line: xr.Variable, label: Label, overrides: Overrides, where: str) -> StoredAxis:
+    unit_text = overrides.unit(role, label.position_unit)
     kind, size = unit(unit_text, role)
     values = netcdf.numbers(line, where).ravel() * size
 
@@ -171,7 +171,7 @@ def _axis(role: str, line: xr.Variable, label: Label, request: Request, where: s
     if role == "x" and kind == "degrees":
         values = _across_the_seam(values)
     nodes, order = np.unique(values, return_index=True)
-    axis = Axis(line.dims[0], nodes, order, kind, unit_text, origin_note(label, unit_text))
+    axis = StoredAxis(line.dims[0], nodes, order, kind, unit_text, origin_note(label, unit_text))
     if role == "z" and _points_down(line, label, nodes):
         return replace(axis, note=f"{axis.note}, growing downward", points_down=True)
     return axis
@@ -184,7 +184,7 @@ def _across_the_seam(longitudes: Array) -> Array:
     widest = gaps.argmax()
     around_the_back = 360 - np.ptp(ordered)
     next_widest = np.delete(gaps, widest).max(initial=around_the_back)
-    if around_the_back < 0 or gaps[widest] <= _SEAM * next_widest:
+    if around_the_back < 0 or gaps[widest] <= _SEAM_GAP_RATIO * next_widest:
         return longitudes
     return np.where(longitudes <= ordered[widest], longitudes + 360, longitudes)
 
@@ -213,9 +213,9 @@ def _time_keys(
         return valid[:1]
 
     # The dimension's own coordinate, unless it only counts.
-    telling = {key: label for key, label in labels.items() if not _counts(nearby[key], label)}
-    own = {key: label for key, label in telling.items() if key in dims}
-    for candidates in (own, telling, labels):
+    informative = {key: label for key, label in labels.items() if not _counts(nearby[key], label)}
+    own = {key: label for key, label in informative.items() if key in dims}
+    for candidates in (own, informative, labels):
         found = identify(candidates, "t", names, where)
         if found:
             return [found["t"]]
@@ -234,7 +234,7 @@ def _times(
     nearby: Mapping[Hashable, xr.Variable],
     labels: Mapping[Hashable, Label],
     keys: list[Hashable],
-    request: Request,
+    overrides: Overrides,
     where: str,
 ) -> tuple[Times | None, Hashable | None, str]:
     """The times, their dimension if there are several, and a note on where they came from."""
@@ -247,7 +247,7 @@ def _times(
             f".isel({dims[0]}=0), and pass that Dataset."
         )
 
-    unit_text = request.unit("t", labels[keys[0]].unit)
+    unit_text = overrides.unit("t", labels[keys[0]].unit)
     times = netcdf.times(nearby[keys[0]].squeeze(), where, unit_text)
     values = times.values.reshape(-1)
     note = origin_note(labels[keys[0]], unit_text)

@@ -12,7 +12,7 @@ from typing import BinaryIO
 
 _HEAP = re.compile(rb"GCOL\x01\0\0\0")
 _HEAP_HEADER = 16  # bytes, of a heap and of each object in it
-_SEARCHED = 2_000_000  # bytes at each end of a file, where its heaps usually are
+_SEARCHED_BYTES = 2_000_000  # bytes at each end of a file, where its heaps usually are
 _TYPE_SIZES = {1: 1, 2: 1, 3: 2, 4: 4, 5: 4, 6: 8, 7: 1, 8: 2, 9: 4, 10: 8, 11: 8}
 
 
@@ -67,7 +67,7 @@ def is_whole(path: Path) -> bool:
         if not is_classic:
             return all(_is_sound_heap(file, start) for start in _heaps(file, size))
         try:
-            return _promised_size(_Header(file, size)) <= size
+            return _declared_size(_Header(file, size)) <= size
         except (EOFError, LookupError):
             return False
 
@@ -89,9 +89,9 @@ def is_locked(path: Path) -> bool:
 def _heaps(file: BinaryIO, size: int) -> set[int]:
     """Where the global heaps begin."""
     starts = set()
-    for offset in {0, max(size - _SEARCHED, 0)}:
+    for offset in {0, max(size - _SEARCHED_BYTES, 0)}:
         file.seek(offset)
-        starts |= {offset + match.start() for match in _HEAP.finditer(file.read(_SEARCHED))}
+        starts |= {offset + match.start() for match in _HEAP.finditer(file.read(_SEARCHED_BYTES))}
     return starts
 
 
@@ -112,7 +112,7 @@ def _is_sound_heap(file: BinaryIO, start: int) -> bool:
     return True
 
 
-def _promised_size(header: _Header) -> int:
+def _declared_size(header: _Header) -> int:
     records = header.count()
     lengths = []
     for _ in header.entries():

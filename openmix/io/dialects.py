@@ -105,9 +105,9 @@ def applied(table: Table, preamble: str) -> Table:
     return replace(table, labels=labels, program=dialect.program, zero_is_invalid=dialect.zero_is_invalid)
 
 
-def require_rows(where: str, found: int, promised: int) -> None:
-    if found < promised:
-        raise ValueError(f"{where} is truncated: it has {found:,} of {promised:,} rows. Copy it again.")
+def require_rows(where: str, found: int, declared: int) -> None:
+    if found < declared:
+        raise ValueError(f"{where} is truncated: it has {found:,} of {declared:,} rows. Copy it again.")
 
 
 def one_time_to_a_row(table: Table) -> Table:

@@ -19,7 +19,8 @@ ROLES = ("valid", "invalid")
 _MEANINGS = {
     # TSI Insight, ParaView, DaVis, PIVlab, CF, NEMO and ROMS
     "valid": (
-        r"chc|vtkvalidpointmask|(?:is)?(?:valid|fluid|wet)|vectortype|typevector|seabinarymask|[tuv]mask|mask(?:rho|u|v)"
+        r"chc|vtkvalidpointmask|(?:is)?(?:valid|fluid|wet)|vectortype|typevector|seabinarymask"
+        r"|[tuv]mask|mask(?:rho|u|v)"
     ),
     "invalid": r"is(?:nan|invalid|masked|solid|land|outlier)|invalid|masked|solid|outlier|rejected|landbinarymask",
     "either": r"mask|flags?|status|land|land(?:sea)?mask|(?:qc|quality)flags?",
@@ -29,7 +30,7 @@ _ZERO_IS_VALID = ("OpenPIV", "Dantec")  # programs whose flags are known to be 0
 
 # Numbers that programs write for no value without declaring them.
 _SENTINELS = np.array([999, 999.9, 999.99, 999.999, 9999, 9999.9, 9999.99, 99999, 999999, 32767, 32768, 9.99e9, 1e10])
-_STANDS_OUT = 10  # a sentinel is this many times larger than any real value
+_SENTINEL_RATIO = 10  # a sentinel is this many times larger than any real value
 
 
 @dataclass(frozen=True)
@@ -117,4 +118,4 @@ def sentinels(values: Array) -> Mask:
     others = sizes[~suspect & np.isfinite(sizes)]
     if not others.size:
         return suspect & (values < 0)
-    return suspect & (sizes > _STANDS_OUT * others.max())
+    return suspect & (sizes > _SENTINEL_RATIO * others.max())

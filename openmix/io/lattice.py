@@ -21,9 +21,13 @@ RESAMPLE = (
 
 _ROLES = "xyztuvw"
 _MOST_NODES_PER_ROW = 5  # with more holes than that, the points lie on no grid
-_ROUNDINGS = (1e-5, 1e-3, 0.05)  # coordinates that differ by such a share of the widest cell may be one and the same
-_AGREEMENT = 1e-5  # a node that comes twice has the same vector to so small a share
-_FLAT = 1e-6  # a plane's thickness, as a share of its width
+_MERGE_TOLERANCES = (
+    1e-5,
+    1e-3,
+    0.05,
+)  # coordinates that differ by such a share of the widest cell may be one and the same
+_DUPLICATE_TOLERANCE = 1e-5  # a node that comes twice has the same vector to so small a share
+_FLATNESS_TOLERANCE = 1e-6  # a plane's thickness, as a share of its width
 
 
 @dataclass(frozen=True)
@@ -170,7 +174,7 @@ def _coordinates(
             raise ValueError(f"{table.where} has no {role} in {table.place(known.argmin())}. Fill or remove it.")
 
     width = max(np.ptp(values[role]) for role in "xyz" if role in values)
-    is_nearly_flat = "z" in values and 0 < np.ptp(values["z"]) <= _FLAT * width
+    is_nearly_flat = "z" in values and 0 < np.ptp(values["z"]) <= _FLATNESS_TOLERANCE * width
     if is_nearly_flat and not _has_repeats([column for role, column in values.items() if role != "z"]):
         values["z"] = np.full_like(values["z"], values["z"][0])  # a slice, whose z differs by rounding
     return values
@@ -205,7 +209,7 @@ def _lattice(coordinates: Mapping[str, np.ndarray], where: str) -> _Lattice:
     rows = len(coordinates["x"])
     best = None
     points = 0
-    for rounding in _ROUNDINGS:
+    for rounding in _MERGE_TOLERANCES:
         merged = {role: _axis(values, 0 if role == "t" else rounding) for role, values in coordinates.items()}
         lattice = _Lattice({role: axis for role, (axis, _) in merged.items()}, [place for _, place in merged.values()])
         if best is None and lattice.size <= rows:
@@ -239,9 +243,11 @@ def _require_one_vector_a_node(table: Table, lattice: _Lattice, vectors: Array) 
     last_row = np.zeros(lattice.size, int)
     last_row[lattice.nodes] = np.arange(len(table.cells))
     finite = np.abs(vectors[np.isfinite(vectors)])
-    noise = _AGREEMENT * np.median(finite) if finite.size else 0
+    noise = _DUPLICATE_TOLERANCE * np.median(finite) if finite.size else 0
 
-    same = np.isclose(vectors, vectors[:, last_row[lattice.nodes]], _AGREEMENT, noise, equal_nan=True).all(axis=0)
+    same = np.isclose(vectors, vectors[:, last_row[lattice.nodes]], _DUPLICATE_TOLERANCE, noise, equal_nan=True).all(
+        axis=0
+    )
     if not same.all():
         raise ValueError(
             f"{table.where} has two different vectors at the point of {table.place(same.argmin())}. If a column "

@@ -21,7 +21,7 @@ _PACKING = ("_FillValue", "missing_value", "scale_factor", "add_offset", "_Unsig
 _DEFAULT_FILLS = {"int16": -32767, "uint16": 65535, "int32": -2147483647, "uint32": 4294967295}
 _DAMAGE = (OSError, ValueError, TypeError, LookupError, RuntimeError, AttributeError, OverflowError)
 _CF_ROLES = {"longitude": "x", "latitude": "y", "X": "x", "Y": "y", "Z": "z", "vertical": "z", "T": "t"}
-_SINGLE_PRECISION = 1.2e-7
+_FLOAT32_EPSILON = 1.2e-7
 _MEMORY_PER_VALUE = 40.0  # bytes, with the copies made on the way
 
 FORECAST_START = "forecast_reference_time"
@@ -110,8 +110,8 @@ def _stated_role(variable: xr.Variable | xr.DataArray) -> str:
     for axis, role in _CF_ROLES.items():
         for key, accepted in coordinate_criteria[axis].items():
             # A vertical velocity may have `positive` too.
-            is_telling = key != "long_name" and (key != "positive" or variable.ndim <= 1)
-            if is_telling and attribute(variable, key.lower()) in accepted:
+            is_informative = key != "long_name" and (key != "positive" or variable.ndim <= 1)
+            if is_informative and attribute(variable, key.lower()) in accepted:
                 return role
     return ""
 
@@ -149,7 +149,7 @@ def _is_marked(values: Array, variable: xr.Variable) -> Mask:
     for key in ("_FillValue", "missing_value", "fill_value", "FillValue", "missing"):
         for mark in as_numbers(variable.attrs.get(key, variable.encoding.get(key))):
             if np.isfinite(mark) and not is_packed:
-                marked |= np.abs(values - mark) <= _SINGLE_PRECISION * abs(mark)
+                marked |= np.abs(values - mark) <= _FLOAT32_EPSILON * abs(mark)
 
     valid_range = as_numbers(variable.attrs.get("valid_range"))
     low = as_numbers(variable.attrs.get("valid_min", valid_range[:1]))[:1]
@@ -159,9 +159,9 @@ def _is_marked(values: Array, variable: xr.Variable) -> Mask:
         compared = (values - offset) / scale
         compared = compared if stored.kind == "f" else compared.round()
     for limit in low.astype(float):
-        marked |= compared < limit - _SINGLE_PRECISION * abs(limit)
+        marked |= compared < limit - _FLOAT32_EPSILON * abs(limit)
     for limit in high.astype(float):
-        marked |= compared > limit + _SINGLE_PRECISION * abs(limit)
+        marked |= compared > limit + _FLOAT32_EPSILON * abs(limit)
     return marked
 
 

@@ -9,7 +9,7 @@ from ..core.types import Array
 from . import clock
 from .block import Block
 from .clock import Times
-from .coordinates import Axis
+from .coordinates import StoredAxis
 from .timeline import Timeline
 
 ZEROS = {
@@ -19,10 +19,10 @@ ZEROS = {
 }
 """The attribute `zeros` of a result, by the argument. The zeros of a Dataset that has it are not judged again."""
 
-_EVEN = 1.01
+_EVEN_INTERVAL_RATIO = 1.01  # times are reported as evenly spaced up to this ratio of their intervals
 
 
-def on_origins(timelines: Mapping[str, Timeline], axes: Mapping[str, Axis], is_staggered: bool) -> dict[str, str]:
+def on_origins(timelines: Mapping[str, Timeline], axes: Mapping[str, StoredAxis], is_staggered: bool) -> dict[str, str]:
     """The files, and the column or variable that became each axis and component."""
     first = timelines["u"].places[0].block
     origins = list({place.block.origin: None for timeline in timelines.values() for place in timeline.places})
@@ -58,9 +58,9 @@ def on_time(times: Times | None, timeline: Timeline) -> dict[str, str]:
         )
 
     intervals = np.diff(times.values)
-    apart = clock.spelt(intervals.min(), times.kind)
-    if intervals.max() > _EVEN * intervals.min():
-        apart += f" to {clock.spelt(intervals.max(), times.kind)}"
+    apart = clock.formatted(intervals.min(), times.kind)
+    if intervals.max() > _EVEN_INTERVAL_RATIO * intervals.min():
+        apart += f" to {clock.formatted(intervals.max(), times.kind)}"
     span = f"{first} to {last}; {len(times.values):,} snapshots, {apart} apart"
     if timeline.repeats:
         span += f"; {len(timeline.repeats):,} came twice"

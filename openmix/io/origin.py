@@ -16,7 +16,7 @@ from .table import from_frame
 
 
 @dataclass(frozen=True)
-class Request:
+class Overrides:
     """The user's `names` and `units`, checked."""
 
     names: Names
@@ -31,18 +31,18 @@ class Request:
 class Origin:
     """A file is open only while it is read. Parsing is slow, so the grid of a table can be kept."""
 
-    def __init__(self, item: Path | xr.Dataset | pd.DataFrame, request: Request):
-        self.request = request
+    def __init__(self, item: Path | xr.Dataset | pd.DataFrame, overrides: Overrides):
+        self.overrides = overrides
         self.path = item.absolute() if isinstance(item, Path) else None
         self._stamp = self._current_stamp()
         self._kept: Contents | None = None
 
         if isinstance(item, xr.Dataset):
             self.where = "The Dataset"
-            self._kept = Contents(item, request.names)
+            self._kept = Contents(item, overrides.names)
         elif isinstance(item, pd.DataFrame):
             self.where = "The table"
-            self._kept = gridded(from_frame(item), request.names, request.units)
+            self._kept = gridded(from_frame(item), overrides.names, overrides.units)
         else:
             self.where = str(item)
         self.is_table_file = isinstance(item, Path) and not formats.is_netcdf(item)
@@ -57,12 +57,12 @@ class Origin:
         if self._current_stamp() != self._stamp:
             raise ValueError(f"{self.where} has changed since it was first read. Read the source again.")
         if self.is_table_file:
-            contents = gridded(formats.read_table(self.path), self.request.names, self.request.units)
+            contents = gridded(formats.read_table(self.path), self.overrides.names, self.overrides.units)
             self._kept = contents if keep else None
             yield contents
         else:
             with netcdf.opened(self.path) as dataset:
-                yield Contents(dataset, self.request.names)
+                yield Contents(dataset, self.overrides.names)
 
     def _current_stamp(self) -> tuple[int, int] | None:
         if self.path is None:
@@ -71,12 +71,12 @@ class Origin:
         return status.st_size, status.st_mtime_ns
 
 
-def origins(source: object, request: Request) -> list[Origin]:
+def origins(source: object, overrides: Overrides) -> list[Origin]:
     """The items of a path, a glob, a Dataset or a DataFrame, or of a list of them, in order."""
     found = []
     for item in source if isinstance(source, list | tuple) else [source]:
         parts = [item] if isinstance(item, xr.Dataset | pd.DataFrame) else files(item)
-        found += [Origin(part, request) for part in parts]
+        found += [Origin(part, overrides) for part in parts]
     if not found:
         raise ValueError("source is an empty list. Check the names and the working folder.")
     return found

@@ -33,7 +33,7 @@ _NUMBERS = (
     rf"(-?{_DECIMAL})",
     r"(\d+(?:_\d+(?!_?\d))?)",  # flow_0_25
 )
-_EVEN = 0.02  # names round their numbers, so equal steps may differ by this share
+_STEP_TOLERANCE = 0.02  # names round their numbers, so equal steps may differ by this share
 
 
 def files(source: object) -> list[Path]:
@@ -96,7 +96,7 @@ def _is_even(numbers: Array | None) -> bool:
     if numbers is None:
         return False
     steps = np.diff(np.sort(numbers))
-    return bool(np.ptp(steps) <= _EVEN * steps.max())
+    return bool(np.ptp(steps) <= _STEP_TOLERANCE * steps.max())
 
 
 def _by_numbers(pattern: str, name: str) -> Pieces:

@@ -13,8 +13,8 @@ from .netcdf import as_numbers
 if TYPE_CHECKING:
     import pyproj
 
-_STEP = 1.0  # metres along the ground, for the derivatives of the map
-_TRUE_TO_SCALE = 0.01
+_DIFFERENCE_STEP = 1.0  # metres along the ground, for the derivatives of the map
+_SCALE_TOLERANCE = 0.01  # of the map's scale from 1, beyond which we warn. UTM stays within 0.1%.
 
 
 @dataclass(frozen=True, eq=False)
@@ -48,9 +48,9 @@ class Projection:
 
         columns = []
         for azimuth in (90.0, 0.0):
-            ahead = geod.fwd(longitude, latitude, np.full(map_x.shape, azimuth), np.full(map_x.shape, _STEP))
+            ahead = geod.fwd(longitude, latitude, np.full(map_x.shape, azimuth), np.full(map_x.shape, _DIFFERENCE_STEP))
             with np.errstate(invalid="ignore"):  # nodes off the globe become NaN
-                moved = (np.stack(to_map.transform(*ahead[:2]), axis=-1) - start) * metres_per_unit / _STEP
+                moved = (np.stack(to_map.transform(*ahead[:2]), axis=-1) - start) * metres_per_unit / _DIFFERENCE_STEP
             if crs.is_geographic:
                 moved[..., 0] = ((moved[..., 0] + 180) % 360 - 180) * np.cos(np.radians(map_y))
                 moved /= np.linalg.norm(moved, axis=-1, keepdims=True)
@@ -64,7 +64,7 @@ class Projection:
         scales = scales[np.isfinite(scales)]
         if not scales.size:
             raise self._unusable()
-        if np.abs(scales - 1).max() > _TRUE_TO_SCALE:
+        if np.abs(scales - 1).max() > _SCALE_TOLERANCE:
             checks.warn(
                 f"The grid_mapping {self.name!r} draws a metre as {scales.min():.3g} to {scales.max():.3g} m. "
                 "Velocities are scaled to match, so paths are right, but lengths and areas are those on the map."

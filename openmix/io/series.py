@@ -16,8 +16,8 @@ from .lattice import Contents
 from .timeline import Place, Timeline
 from .units import PER_FRAME
 
-_BATCH = 32_000_000  # bytes that are read at once
-_COPIES = 4  # of what is being read, on its way to metres and seconds
+_BATCH_BYTES = 32_000_000  # bytes that are read at once
+_WORKING_COPIES = 4  # of what is being read, on its way to metres and seconds
 _LAND_SAMPLES = 8  # snapshots that decide where a series that stays on disk has land
 _READING = threading.RLock()  # the NetCDF library is not thread-safe
 
@@ -128,7 +128,7 @@ class Series:
         checks.memory(2.0 * self.nbytes, "Reading all of source", remedy)
 
         held = np.empty((len(self), *map(len, self.lines), len(self.lines)))
-        batch = max(1, _BATCH * len(self) // self.nbytes)
+        batch = max(1, _BATCH_BYTES * len(self) // self.nbytes)
         with _READING:
             for start in range(0, len(self), batch):
                 numbers = range(start, min(start + batch, len(self)))
@@ -173,7 +173,7 @@ class Series:
         """Snapshots from their origins, each of which is opened once. Land of zeros is not masked yet."""
         lines = [line[part] for line, part in zip(self.lines, window, strict=True)]
         shape = (len(numbers), *map(len, lines), len(lines))
-        checks.memory(8.0 * _COPIES * math.prod(shape), "Reading a snapshot of source", "Pass smaller bounds.")
+        checks.memory(8.0 * _WORKING_COPIES * math.prod(shape), "Reading a snapshot of source", "Pass smaller bounds.")
         vectors = np.empty(shape)
 
         wanted: dict[Block, dict[str, dict[int, int]]] = {}  # for each block and component, each row's step
@@ -224,7 +224,7 @@ class Series:
 
     def _land(self, window: Window) -> Mask:
         """Where zeros are land. The whole grid decides, unless a snapshot of it is large."""
-        is_small = self.nbytes / len(self) <= _BATCH
+        is_small = self.nbytes / len(self) <= _BATCH_BYTES
         region = self._everywhere if is_small else window
         if self._found_land is None or self._found_land[0] != region:
             numbers = np.unique(np.linspace(0, len(self) - 1, _LAND_SAMPLES).round().astype(int))

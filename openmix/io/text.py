@@ -14,7 +14,7 @@ from .lines import Lines, decoded, filled_lines
 from .names import role_of, split_label
 from .table import BLANK, NUMBER, Table, is_quantity, is_row_of_units, with_units, without_units_in_cells
 
-_SAMPLE = 300  # lines that decide the separator and the width
+_SAMPLE_LINES = 300  # lines that decide the separator and the width
 _LONGEST_HEADER = 1_000_000  # characters
 _SEPARATORS = ("\t", ";", "|", ",", " ")
 _COMMENT = re.compile(r"\s*(?:%|//|```|#(?!N/A|[A-Z/0]+[!?]))")  # and not a spreadsheet's #DIV/0!
@@ -81,7 +81,7 @@ def _numeric_share(fields: list[str]) -> float:
 def _shape(lines: Lines, where: str) -> tuple[str, int, float]:
     """The separator that gives the most numbers, and with it a usual row's width and share of numbers."""
     rows = list(lines.values())
-    sample = [line for line in rows[:_SAMPLE] + rows[_SAMPLE:][-20:] if not _COMMENT.match(line)]
+    sample = [line for line in rows[:_SAMPLE_LINES] + rows[_SAMPLE_LINES:][-20:] if not _COMMENT.match(line)]
     sample = sample[: 3 + _LONGEST_HEADER // max(map(len, sample), default=1)]
 
     shapes = {}
@@ -99,7 +99,7 @@ def _shape(lines: Lines, where: str) -> tuple[str, int, float]:
 
 def _first_row(lines: Lines, separator: str, width: int, usual_share: float) -> int:
     """The number of the line where the data begin."""
-    top = list(lines.items())[:_SAMPLE]
+    top = list(lines.items())[:_SAMPLE_LINES]
     header = next((number for number, line in top if _names_axes(_fields(line, separator), width)), 0)
 
     under_names = False

@@ -12,8 +12,8 @@ from .block import Block
 from .clock import Times
 from .units import PER_FRAME
 
-_SAME_TIME = 1e-6  # as a share of the longest interval
-_UNEVEN = 1.5
+_TIME_TOLERANCE = 1e-6  # as a share of the median interval
+_JUMP_RATIO = 1.5  # of a step in the files' numbers to the least: halfway to the 2 that a missing file gives
 
 
 @dataclass(frozen=True)
@@ -56,7 +56,7 @@ def timeline(blocks: Sequence[Block], role: str, dt: object) -> Timeline:
     times = clock.joined(stated)
     order = np.argsort(times.values, kind="stable")
     gaps = np.diff(times.values[order])
-    is_repeat = gaps <= _SAME_TIME * np.median(gaps[gaps > 0]) if gaps.any() else gaps == 0
+    is_repeat = gaps <= _TIME_TOLERANCE * np.median(gaps[gaps > 0]) if gaps.any() else gaps == 0
 
     repeats = [(places[order[number]], places[order[number + 1]]) for number in np.flatnonzero(is_repeat)]
     kept = order[np.concatenate([[True], ~is_repeat])]
@@ -140,7 +140,7 @@ def _in_own_order(blocks: Sequence[Block]) -> Sequence[Block]:
 
 
 def _warn_of_missing_files(blocks: Sequence[Block]) -> None:
-    """Warn where the files' names count in equal steps, but for a jump."""
+    """Warn where the files' names count in equal steps, except for one jump."""
     names = [block.origin.where for block in blocks]
     numbers = paths.numbering(names) if len(names) > 2 else None
     if numbers is None:
@@ -158,8 +158,8 @@ def _warn_of_missing_files(blocks: Sequence[Block]) -> None:
 
 
 def _has_a_jump(steps: Array) -> bool:
-    is_usual = steps < _UNEVEN * steps.min()
+    is_usual = steps < _JUMP_RATIO * steps.min()
     if is_usual.all() or steps.min() == 0:
         return False
-    # One short step alone sets no pattern, so 1, 2, 10 may be mere labels. But 1, 2, 4 has plainly lost a file.
+    # One short step alone sets no pattern, so 1, 2, 10 may be only labels. But 1, 2, 4 lacks a file.
     return bool(is_usual.sum() >= 2 or steps.max() <= 3 * steps.min())

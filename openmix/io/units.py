@@ -45,7 +45,7 @@ _KINDS: dict[tuple[float, ...], str] = {
 }
 _DIMENSIONS = ("[length]", "[pixel]", "[time]", "[frame]")
 
-# Pint lacks the words of imaging. It also takes most of a second to start, which the commonest words are spared.
+# Pint lacks the words of imaging. It also takes most of a second to start, so the commonest words are listed here.
 _WORDS = {
     **dict.fromkeys(("px", "pix", "pixel", "pixels"), ("[pixel]", 1.0)),
     **dict.fromkeys(("frame", "frames", "dt", "deltat"), ("[frame]", 1.0)),

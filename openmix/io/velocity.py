@@ -10,7 +10,7 @@ from ..core import checks
 from . import flags, land, notes
 from .block import Block, described
 from .names import Names, missing, options
-from .origin import Origin, Request, origins
+from .origin import Origin, Overrides, origins
 from .series import Series
 from .timeline import timeline
 
@@ -103,14 +103,14 @@ def _series(
     source: object, names: Names | None, units: Mapping[str, str] | None, dt: object, zeros: str, kept_tables: float
 ) -> Series:
     given_units = {role: str(text or "") for role, text in options("units", units, _ROLES).items()}
-    request = Request(options("names", names, (*_ROLES, *flags.ROLES)), given_units)
+    overrides = Overrides(options("names", names, (*_ROLES, *flags.ROLES)), given_units)
     checks.choice("zeros", zeros, land.CHOICES)
     earlier = source.attrs if isinstance(source, xr.Dataset) and _is_a_result(source) else {}
     if earlier and zeros == "auto":
         zeros = "fluid"
 
     with checks.collected() as messages:
-        blocks = _blocks(origins(source, request), dt is not None, kept_tables)
+        blocks = _blocks(origins(source, overrides), dt is not None, kept_tables)
     _warn_briefly(list(dict.fromkeys(messages)))
 
     holders = {role: [block for block in blocks if role in block.components] for role in "uvw"}
@@ -126,7 +126,7 @@ def _series(
     timelines = {role: timeline(holders[role], role, dt) for role in ("uvw" if is_3d else "uv")}
 
     # A result that is read again keeps the notes of its first reading, unless it is read differently.
-    is_unchanged = not request.names and not request.units and zeros == "fluid"
+    is_unchanged = not overrides.names and not overrides.units and zeros == "fluid"
     return Series(timelines, zeros, left_out, earlier if is_unchanged else {})
 
 

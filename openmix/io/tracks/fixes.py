@@ -19,7 +19,7 @@ from . import layouts
 from .layouts import Columns
 
 _UNLINKED = "-1"  # the id that MyPTV, OpenPTV and others give to all particles that they could not follow
-_LEAST_MARK = 999  # for no value; no angle is so large
+_LEAST_SENTINEL = 999  # for no value; no angle is so large
 
 
 @dataclass(frozen=True)
@@ -67,7 +67,7 @@ def read(source: object, names: Names, units: Mapping[str, str]) -> Fixes:
     elapsed = clock.Times(times.values[rows], times.kind, times.epoch).elapsed
 
     notes = _on_origins(parts, [*"xyz"[: positions.shape[1]]], units)
-    span = clock.spelt(np.ptp(elapsed), times.kind)
+    span = clock.formatted(np.ptp(elapsed), times.kind)
     notes["time_span"] = f"{len(rows):,} fixes of {len(numbers):,} tracks over {span}"
     notes["fixes_left_out"] = _listed(left_out)
     return Fixes(renumbered, elapsed, positions[rows], [ids[k] for k in numbers], kind == "degrees", times.kind, notes)
@@ -129,7 +129,7 @@ def _positions(parts: list[Columns], units: Mapping[str, str]) -> tuple[Array, s
 
 def _without_marks(values: Array, kind: str) -> Array:
     values = np.where(np.abs(values) < netcdf.FILL, values, np.nan)
-    judged = np.where(np.abs(values) < _LEAST_MARK, 0, values) if kind == "degrees" else values
+    judged = np.where(np.abs(values) < _LEAST_SENTINEL, 0, values) if kind == "degrees" else values
     return np.where(flags.sentinels(judged), np.nan, values)
 
 
@@ -155,7 +155,7 @@ def _tracks(parts: list[Columns]) -> tuple[Indices, list[str]]:
 
 
 def _warn_of_near_twins(ids: list[str]) -> None:
-    """A slip in typing an id cuts its track in two."""
+    """Warn of ids that look mistyped, since that cuts a track in two."""
     seen: dict[str, str] = {}
     for name in ids:
         twin = seen.setdefault(name.casefold().rstrip(".,; "), name)

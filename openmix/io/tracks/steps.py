@@ -15,10 +15,10 @@ from ...core.types import Array, Bounds, Indices, Mask
 from .. import clock
 from .fixes import Fixes
 
-_ON_TICK = 1e-5  # a fix so near to a tick is on it
-_ONE_LAG = 1.01  # with room for times that were rounded
-_NEARLY_ONE_LAG = 1.25  # a track whose fixes are usually further apart is not interpolated
-_JITTER = 1.5  # an interval of up to so many usual ones is no gap
+_TICK_TOLERANCE = 1e-5  # a fix so near to a tick is on it
+_LAG_WITH_TOLERANCE = 1.01  # with room for times that were rounded
+_LONGEST_USUAL_INTERVAL = 1.25  # a track whose fixes are usually further apart is not interpolated
+_GAP_RATIO = 1.5  # an interval of up to so many usual ones is no gap
 
 
 @dataclass(frozen=True)
@@ -46,7 +46,7 @@ class Steps:
 
 @dataclass(frozen=True)
 class Cut:
-    """The `whole` steps, and the loose ends of the tracks.
+    """The `whole` steps, and the partial steps at the ends of the tracks.
 
     A track may begin or stop between two ticks. `heads` run from a track's first fix to its first tick, and `tails`
     from its last tick to its last fix. `outlooks` run from a fix to where the next is to be expected. For each of
@@ -74,23 +74,23 @@ def cut(fixes: Fixes, lag: float, bounds: Bounds = (), wrap: str = "") -> Cut:
     Along a longitude, and along the axes of `bounds` that `wrap`, a track takes the short way from fix to fix.
     """
     times = (fixes.times - fixes.times.min()) / lag
-    times = np.where(np.abs(times - times.round()) < _ON_TICK, times.round(), times)
+    times = np.where(np.abs(times - times.round()) < _TICK_TOLERANCE, times.round(), times)
 
-    # Each of these is about the way from a fix to the next.
+    # Each of these describes the interval from a fix to the next.
     continues = np.append(np.diff(fixes.tracks) == 0, False)
     intervals = np.append(np.diff(times), 0)
-    bridged = continues & (intervals <= _longest_bridge(fixes, intervals, continues, lag))
+    is_interpolated = continues & (intervals <= _longest_interpolated(fixes, intervals, continues, lag))
     moves = np.diff(fixes.positions, axis=0, append=fixes.positions[-1:])
     if fixes.spherical:
         moves[:, 0] += longitude.turns(moves[:, 0], 0.0)
     else:
         wrapping.shortest(moves.T, bounds, wrap)
 
-    # A bridge is shorter than two lags, so each fix is followed by at most two ticks before the next.
+    # An interpolated interval is shorter than two lags, so each fix is followed by at most two ticks before the next.
     fix = np.arange(len(times)).repeat(2)
     ticks = np.ceil(times[fix]) + np.tile([0, 1], len(times))
     waits = ticks - times[fix]
-    is_seen = (waits == 0) | (bridged[fix] & (ticks < np.roll(times, -1)[fix]))
+    is_seen = (waits == 0) | (is_interpolated[fix] & (ticks < np.roll(times, -1)[fix]))
     fix = fix[is_seen]
     ticks = ticks[is_seen]
     shares = np.divide(waits[is_seen], intervals[fix], out=np.zeros(len(fix)), where=waits[is_seen] > 0)
@@ -112,16 +112,16 @@ def cut(fixes: Fixes, lag: float, bounds: Bounds = (), wrap: str = "") -> Cut:
     has_tail = (until_last > 0) & (until_last < 1) & stops_early[tracks]
     tails = Steps(places, fixes.positions[lasts][tracks], tracks).only(has_tail)
 
-    reached = np.flatnonzero(bridged) + 1
+    reached = np.flatnonzero(is_interpolated) + 1
     outlooks = Steps(fixes.positions[reached], fixes.positions[reached] + moves[reached - 1], fixes.tracks[reached])
 
     possible = np.maximum(np.floor(times[lasts]) - np.ceil(times[firsts]), 0)
     made = np.bincount(whole.tracks, minlength=len(lasts))
-    note = _report(fixes, possible - made, int((made == 0).sum()), continues & ~bridged)
+    note = _report(fixes, possible - made, int((made == 0).sum()), continues & ~is_interpolated)
     return Cut(whole, heads, tails, outlooks, ~continues[reached], times[reached] == times.max(), note)
 
 
-def _longest_bridge(fixes: Fixes, intervals: Array, continues: Mask, lag: float) -> Array:
+def _longest_interpolated(fixes: Fixes, intervals: Array, continues: Mask, lag: float) -> Array:
     """For each fix, the longest interval to interpolate across: one lag, or more if the fixes are nearly so sparse."""
     if not continues.any():
         raise ValueError("No track has two fixes. Check which column is the id, with names={'id': ...}.")
@@ -129,11 +129,13 @@ def _longest_bridge(fixes: Fixes, intervals: Array, continues: Mask, lag: float)
     known = pd.Series(np.where(continues, intervals, np.nan))
     usual = float(known.median())
     of_track = known.groupby(fixes.tracks).transform("median").to_numpy()
-    if usual > _ONE_LAG and not (of_track <= _ONE_LAG).any():
+    if usual > _LAG_WITH_TOLERANCE and not (of_track <= _LAG_WITH_TOLERANCE).any():
         raise ValueError(f"lag is {lag:g}, and the fixes are usually {usual * lag:g} apart. Pass at least that.")
 
     rates = np.array([np.full(len(intervals), usual), of_track])
-    return np.maximum(_ONE_LAG, _JITTER * np.where(rates <= _NEARLY_ONE_LAG, rates, 0).max(axis=0))
+    return np.maximum(
+        _LAG_WITH_TOLERANCE, _GAP_RATIO * np.where(rates <= _LONGEST_USUAL_INTERVAL, rates, 0).max(axis=0)
+    )
 
 
 def _report(fixes: Fixes, missed: Array, short_tracks: int, is_gap: Mask) -> str:
@@ -146,7 +148,7 @@ def _report(fixes: Fixes, missed: Array, short_tracks: int, is_gap: Mask) -> str
         parts.append(f"{missed.sum():,.0f} in gaps")
         checks.warn(
             f"{missed.sum():,.0f} steps are left out, as they fall in gaps of {np.count_nonzero(missed):,} tracks. "
-            f"The longest gap lasts {clock.spelt(lengths.max(), fixes.time_unit)}, in track "
+            f"The longest gap lasts {clock.formatted(lengths.max(), fixes.time_unit)}, in track "
             f"{fixes.ids[fixes.tracks[longest]]} from t = {fixes.times[longest]:.10g}. A lag that long bridges it."
         )
     if short_tracks:
