@@ -92,9 +92,9 @@ def _on_moving_mesh(case: FoamCase, time: float, mesh: Mesh, velocity: CellField
         return mesh, "stationary, on a moving mesh frozen in place"
 
     checks.warn(
-        f"{case.folder} has a moving mesh, which is frozen at time {time:g}. Paths follow the flux relative to the "
-        "mesh, as in an MRF zone. That assumes that the moving part stays in one position, so angles, and mixing "
-        f"across a sliding interface, are approximate. {_ABSOLUTE_REMEDY}"
+        f"{case.folder} has a moving mesh, so it is unsteady. It is frozen at time {time:g}, and paths follow the flux "
+        "relative to the mesh, as in an MRF zone. That assumes that the moving part stays in one position, so angles, "
+        f"and mixing across a sliding interface, are approximate. {_ABSOLUTE_REMEDY}"
     )
     return _from_fluxes(mesh, velocity), "relative to the moving mesh, frozen in place"
 

@@ -13,7 +13,7 @@ from .case import FoamCase
 from .dictionary import Dictionary, section, words
 from .file import DamagedCaseError
 from .frames import is_moving
-from .settings import declared_regions, is_steady_solver
+from .settings import declared_regions, is_steady_solver, turbulence_model
 from .snapshot import default_velocity_name, flux_name, read_snapshot
 from .storage import Storage, storages, whole_case
 
@@ -118,11 +118,12 @@ def _read(case: FoamCase, time: float, name: str, request: Request) -> Mesh:
             return None
 
     times = [earlier for earlier in case.times(name) if earlier == time or (earlier < time and earlier != 0)]
-    is_steady = "Mean" in name or is_steady_solver(case.folder, case.region)
-    has_mean = not request.names and case.has(f"{name}Mean", time) and not is_moving(case, time)
+    # A moving mesh has no mean field that fits its geometry, and gets a warning of its own.
+    is_steady = "Mean" in name or is_steady_solver(case.folder, case.region) or is_moving(case, time)
+    has_mean = not request.names and case.has(f"{name}Mean", time)
     choice = choose_time(times, request.time, where, velocity_at, has_mean=has_mean, steady_solver=is_steady)
     if len(times) == 1 and request.time is None and not is_steady and not choice.use_mean:
-        _warn_of_periodic_conditions(case, time, name)
+        _warn_of_unsteady_setup(case, time, name)
 
     mesh = read_snapshot(case, time, f"{name}Mean" if choice.use_mean else name)
     parts = case.storage.subdomains
@@ -132,7 +133,7 @@ def _read(case: FoamCase, time: float, name: str, request: Request) -> Mesh:
 
 def _check_solved(case: FoamCase, time: float, name: str) -> None:
     """Refuse a velocity that is plainly the initial condition, and warn of one that may be."""
-    if time != 0 and (case.has(flux_name(name), time) or len(case.times(name)) > 1):
+    if time != 0 and case.has(flux_name(name), time):
         return
     is_uniform = case.cell_field(name, time).is_uniform
     if time == 0 and is_uniform:
@@ -142,8 +143,8 @@ def _check_solved(case: FoamCase, time: float, name: str) -> None:
         )
     if time == 0 or is_uniform:
         checks.warn(
-            f"{case.folder} has {name} only at time {time:g}. That is an initial condition, such as potentialFoam's or "
-            f"mapFields' guess, unless a solution was copied there. Run the solver, or pass time={time:g} to accept it."
+            f"The latest {name} in {case.folder}, at time {time:g}, is an initial condition (potentialFoam's guess, say) "
+            f"unless a solution was copied there. Run the solver, or pass time={time:g} to accept it."
         )
 
 
@@ -157,14 +158,18 @@ def _warn_of_later_times(cases: list[FoamCase], time: float, name: str, errors: 
         )
 
 
-def _warn_of_periodic_conditions(case: FoamCase, time: float, name: str) -> None:
-    """With one stored time, only the boundary conditions can show that a flow is unsteady."""
+def _warn_of_unsteady_setup(case: FoamCase, time: float, name: str) -> None:
+    """With one stored time, only the boundary conditions or the turbulence model can show that a flow is unsteady."""
     conditions = case.cell_field(name, time).conditions
-    pulsed = [patch for patch, condition in conditions.items() if _is_periodic(condition)]
-    if pulsed:
+    signs = [
+        f"the velocity on {patch!r} is periodic in time" for patch in conditions if _is_periodic(conditions[patch])
+    ]
+    if "(LES)" in turbulence_model(case.folder, case.region):
+        signs.append("it is a large-eddy simulation")
+    if signs:
         checks.warn(
-            f"{case.folder} is unsteady: the velocity on {pulsed[0]!r} is periodic in time. Its one snapshot is taken "
-            f"as a steady flow. Store a time-averaged velocity (UMean), or pass time={time:g} to accept the snapshot."
+            f"{case.folder} is unsteady: {signs[0]}. Its one snapshot is taken as a steady flow. "
+            f"Store a time-averaged velocity (UMean), or pass time={time:g} to accept the snapshot."
         )
 
 
