@@ -128,7 +128,7 @@ def _mark_by_array(grids: list["DataSet"], solid: object, where: str) -> str:
     ignored = []
     for name, in_cells in _candidates(grids, solid, where):
         values = np.concatenate([(grid.cell_data if in_cells else grid.point_data)[name] for grid in grids])
-        if np.ptp(values) == 0:
+        if values.min() == values.max():
             continue
         mask = _interpreted(name, np.asarray(values, float), _speeds(grids, in_cells), is_chosen=solid is not None)
         if mask is not None:
