@@ -9,8 +9,7 @@ from importlib import import_module
 from typing import TYPE_CHECKING
 
 from . import aliases
-
-__version__ = "0.3.0"
+from .core.version import __version__ as __version__
 
 if TYPE_CHECKING:
     from . import plot

@@ -8,8 +8,8 @@ import numpy as np
 import xarray as xr
 from scipy import sparse
 
-from .. import __version__
 from .files import atomic, readable
+from .version import __version__
 
 LOCK = threading.RLock()
 """The NetCDF library is not thread-safe, and xarray's own lock does not cover all of its calls."""

@@ -16,7 +16,7 @@ from ..kernel.recipe import Expressions
 from ..kernel.rewrite import SPACE, T, X, Y, varies
 from . import formula
 from .derivative import derivative
-from .prepared import Condition, Formula, Formulas, Request
+from .prepared import Condition, Formula, Formulas, GivenFormulas
 
 
 @dataclass(frozen=True)
@@ -28,7 +28,7 @@ class Derived:
     speed: float | None
 
 
-def formulas(request: Request) -> Formulas:
+def formulas(request: GivenFormulas) -> Formulas:
     """Read, differentiate and print a mixer's formulas."""
     with _as_value_errors():
         result = derived(request)
@@ -50,7 +50,7 @@ def formulas(request: Request) -> Formulas:
 
 
 @lru_cache(maxsize=256)
-def derived(request: Request) -> Derived:
+def derived(request: GivenFormulas) -> Derived:
     """The expressions of a request."""
     names = (*"xyz"[: request.dim], "t", *request.parameters)
     parameters = [formula.parameter(name) for name in request.parameters]

@@ -13,7 +13,7 @@ from ..core import checks
 from ..core.types import Bounds
 from . import probes
 from .mixer import Mixer
-from .prepared import Condition, Formula, Request, prepare
+from .prepared import Condition, Formula, GivenFormulas, prepare
 
 _OWN_PARAMETERS = ("background", "bump")
 _BOXES_ACROSS = {2: 128, 3: 32}  # by default, by the dimension
@@ -109,7 +109,7 @@ def channel(
     )
 
     drift = None if closed else _formula("background", background)
-    request = Request(
+    request = GivenFormulas(
         stirring=tuple(_formula("stream" if velocity is None else "velocity", part) for part in given),
         background=_ANY_SPEED if isinstance(drift, float) else drift,
         parameters=tuple(values),

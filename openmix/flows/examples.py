@@ -6,7 +6,7 @@ from functools import partial
 from ..core import checks
 from ..core.types import Bounds
 from .mixer import Mixer
-from .prepared import Request
+from .prepared import GivenFormulas
 
 _GYRE_BOUNDS = ((0.0, 2.0), (0.0, 1.0))
 _CAVITY_BOUNDS = ((0.0, 6.0), (-1.0, 1.0))
@@ -125,7 +125,7 @@ def _in_channel(
     if sharpness is not None:
         values["bump"] = checks.number("bump", sharpness, above=0)
 
-    request = Request(
+    request = GivenFormulas(
         stirring=(stream,),
         background=None if closed else "beta",
         parameters=tuple(name for name in values if name != "bump"),

@@ -16,7 +16,7 @@ from ..kernel.mover import mover
 from ..kernel.printed import Printed
 from ..kernel.recipe import Ends, Recipe
 from .flow import Flow
-from .prepared import Formulas, Request, prepare
+from .prepared import Formulas, GivenFormulas, prepare
 from .stepping import step_times
 from .switches import switch_times
 
@@ -45,7 +45,7 @@ class Mixer(Flow):
     box_size: float = 1 / 128
     periodic: bool = True
     paper_method: bool = field(default=False, kw_only=True)
-    _request: Request = field(kw_only=True)
+    _request: GivenFormulas = field(kw_only=True)
     _remake: Callable[..., Mixer] = field(kw_only=True)  # the constructor, awaiting the parameters
 
     def __repr__(self) -> str:

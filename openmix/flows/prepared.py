@@ -40,7 +40,7 @@ _VERSION = store.version_of(ALGEBRA)
 
 
 @dataclass(frozen=True)
-class Request:
+class GivenFormulas:
     """A mixer's formulas as they were given."""
 
     stirring: tuple[Formula, ...]  # a stream function alone, or the components of a velocity
@@ -83,7 +83,7 @@ class Formulas:
 
 
 @lru_cache(maxsize=256)
-def prepare(request: Request) -> Formulas:
+def prepare(request: GivenFormulas) -> Formulas:
     """Only text and numbers go to disk: a SymPy expression may hold classes whose meaning its text does not fix."""
     if not all(isinstance(part, str | float) for part in request.given):
         return _worked_out(request)
@@ -95,7 +95,7 @@ def prepare(request: Request) -> Formulas:
     return Formulas(**json.loads(stored, object_hook=_revived))
 
 
-def _worked_out(request: Request) -> Formulas:
+def _worked_out(request: GivenFormulas) -> Formulas:
     from .algebra import formulas
 
     return formulas(request)

@@ -115,8 +115,8 @@ class Schedule:
         if self.times is not None and length > _LONG_GAP * self._median_spacing and number not in self._reported_gaps:
             self._reported_gaps.add(number)
             start = self.times[number]
-            gap = clock.spelt(length, self._unit)
-            usual = clock.spelt(self._median_spacing, self._unit)
+            gap = clock.formatted(length, self._unit)
+            usual = clock.formatted(self._median_spacing, self._unit)
             checks.warn(
                 f"The data has a gap from t = {start:.10g} to {start + length:.10g}, of {gap}, where snapshots are "
                 f"usually {usual} apart. The velocity in it is only interpolated between its ends. Add the missing "

@@ -29,7 +29,7 @@ _NUMBER_IN_TITLE = re.compile(r"\s*(?:t(?:ime)?\s*=\s*)([-+]?[\d.]+(?:e[-+]?\d+)
 
 
 @dataclass
-class _Zone:
+class _TecplotZone:
     header: str = ""
     lines: dict[int, str] = field(default_factory=dict)
 
@@ -79,8 +79,8 @@ def _masked(text: str) -> str:
     return _QUOTED.sub(lambda match: "_" * len(match[0]), text)
 
 
-def _zones(lines: dict[int, str]) -> list[_Zone]:
-    zones = [_Zone()]
+def _zones(lines: dict[int, str]) -> list[_TecplotZone]:
+    zones = [_TecplotZone()]
     has_variables = False
     for number, line in lines.items():
         if has_variables and _STARTS_WITH_NUMBER.match(line) and "=" not in line:
@@ -91,7 +91,7 @@ def _zones(lines: dict[int, str]) -> list[_Zone]:
             zones[-1].header += f"{line}\n"
             has_variables = has_variables or _VARIABLES.search(line) is not None
         elif _KEYWORD.match(line.strip(' \t"')) or _VARIABLES.match(line.strip()):
-            zones.append(_Zone(f"{line}\n"))
+            zones.append(_TecplotZone(f"{line}\n"))
         else:
             zones[-1].lines[number] = line  # a damaged row, which is reported by its number
     return [zone for zone in zones if zone is zones[0] or _ZONE.search(_masked(zone.header))]
@@ -114,7 +114,7 @@ def _with_commented_unit(label: str, comments: str) -> str:
     return commented[0] if commented and not split_label(label)[1] else label
 
 
-def _time(zone: _Zone) -> float | None:
+def _time(zone: _TecplotZone) -> float | None:
     settings = zone.settings
     titled = _NUMBER_IN_TITLE.fullmatch(settings.get("T", ""))
     text = settings.get("SOLUTIONTIME", titled[1] if titled else None)
@@ -123,7 +123,7 @@ def _time(zone: _Zone) -> float | None:
     return float(pd.to_numeric(text.lower().replace(",", ".").replace("d", "e"), errors="coerce"))
 
 
-def _cells(zone: _Zone, width: int, earlier: list[pd.DataFrame], where: str) -> pd.DataFrame:
+def _cells(zone: _TecplotZone, width: int, earlier: list[pd.DataFrame], where: str) -> pd.DataFrame:
     settings = zone.settings
     if "CELLCENTERED" in settings.get("VARLOCATION", "").upper():
         raise ValueError(f"{where} is Tecplot with cell-centred variables. Export the values at the nodes.")
@@ -182,7 +182,7 @@ def _shared(listed: str, earlier: list[pd.DataFrame], where: str) -> dict[int, p
     return shared
 
 
-def _values(zone: _Zone, where: str) -> tuple[np.ndarray, np.ndarray]:
+def _values(zone: _TecplotZone, where: str) -> tuple[np.ndarray, np.ndarray]:
     """A zone's values in order, as floats or else as text, and the line of each."""
     lines = [line.replace('"', " ").replace(";", " ") for line in zone.lines.values()]
     sample = " ".join(lines[:_HEADER_LINES]).split()

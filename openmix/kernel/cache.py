@@ -6,7 +6,7 @@ text. Both keys also cover the processor and the generator's own code.
 
 import sys
 import threading
-from functools import cache, partial
+from functools import partial
 from types import ModuleType
 
 import numba
@@ -39,15 +39,10 @@ _LOCK = threading.Lock()
 
 def load(recipe: Recipe) -> ModuleType:
     """The compiled module that `generate.source` describes."""
-    with _LOCK:
-        return _load(recipe)
-
-
-@cache
-def _load(recipe: Recipe) -> ModuleType:
     environment = _VERSION, processor(), numba.__version__
-    text = store.remembered(f"{environment} {recipe}", partial(_source, recipe))
-    return _compiled(text, digest(environment, text), recipe.bits)
+    with _LOCK:
+        text = store.remembered(f"{environment} {recipe}", partial(_source, recipe))
+        return _compiled(text, digest(environment, text), recipe.bits)
 
 
 def _source(recipe: Recipe) -> str:

@@ -30,7 +30,7 @@ _LOG_2_EXCESS = 2.1219444005469058e-4
 _NODES = 400
 _HIGHEST_DEGREE = 15
 _MOST_REWEIGHTINGS = 10
-_ROUNDING = 1e-14
+_SYMMETRY_TOLERANCE = 1e-14
 
 
 class Fit(NamedTuple):
@@ -54,11 +54,11 @@ def minimax(function: Callable[[Array], Array], radius: float, bits: int, relati
         return None
 
     weight = 1 / np.abs(values) if relative else np.full_like(s, 1 / size)
-    if np.abs(values + mirrored).max() < _ROUNDING * size:
+    if np.abs(values + mirrored).max() < _SYMMETRY_TOLERANCE * size:
         symmetry = "odd"
         values = values / s
         weight = weight * np.abs(s)
-    elif np.abs(values - mirrored).max() < _ROUNDING * size:
+    elif np.abs(values - mirrored).max() < _SYMMETRY_TOLERANCE * size:
         symmetry = "even"
     else:
         symmetry = "none"

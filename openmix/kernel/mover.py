@@ -10,7 +10,9 @@ from ..core.types import Array, Mask, Move, Points
 from .cache import load
 from .recipe import Recipe
 
-_HAIR = 16  # units in the last place of the time
+_STAGE_INSET = 16  # units in the last place of the time
+
+_loaded = cache(load)
 
 
 class NotFiniteError(FloatingPointError, ValueError):
@@ -48,16 +50,16 @@ class _Schedule:
     """A kernel, with its steps and the table of its coefficients at the start, middle and end of each."""
 
     def __init__(self, recipe: Recipe, values: Sequence[float], times: Array) -> None:
-        self.kernel = load(recipe)
+        self.kernel = _loaded(recipe)
         self.precision = np.dtype(f"float{recipe.bits}")
         self.span = np.array(recipe.bounds[0], self.precision)
 
         steps = np.diff(times)
         self.steps = steps.astype(self.precision)
 
-        # The first and last stages sit a hair inside their step, and so on its side of any switch.
-        hair = np.sign(steps) * _HAIR * np.spacing(np.abs(times).max())
-        stages = np.stack([times[:-1] + hair, times[:-1] + steps / 2, times[1:] - hair], axis=1)
+        # The first and last stages lie just inside their step, and so on its side of any switch.
+        inset = np.sign(steps) * _STAGE_INSET * np.spacing(np.abs(times).max())
+        stages = np.stack([times[:-1] + inset, times[:-1] + steps / 2, times[1:] - inset], axis=1)
 
         with np.errstate(all="ignore"):
             columns = self.kernel.coefficients(stages, *map(np.float64, values))

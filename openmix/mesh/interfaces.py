@@ -8,7 +8,7 @@ from ..core.types import Indices
 from .boundary import find_parts
 from .fluid import WALL_NAME
 from .geometry import measure
-from .overlaps import Motion, Overlaps, find_overlaps
+from .overlaps import Overlaps, RigidMotion, find_overlaps
 from .readers import Patch
 from .supermesh import Couplings, conformal
 from .surface import MeshSurface
@@ -83,9 +83,9 @@ def _duct_ends(surface: MeshSurface, pairs: list[tuple[Patch, Patch]]) -> set[st
 def _declared_overlaps(surface: MeshSurface, first: Patch, second: Patch) -> Overlaps:
     """The overlaps of a pair as it lies; or else after the translation or rotation that takes one to the other."""
     mesh, geometry = surface.mesh, surface.geometry
-    overlaps = find_overlaps(mesh, geometry, first.faces, second.faces, Motion(), _DECLARED_GAP)
+    overlaps = find_overlaps(mesh, geometry, first.faces, second.faces, RigidMotion(), _DECLARED_GAP)
     if overlaps.areas.sum() < _COINCIDENT * min(geometry.area[patch.faces].sum() for patch in (first, second)):
-        motion = Motion.between(geometry, second.faces, first.faces)
+        motion = RigidMotion.between(geometry, second.faces, first.faces)
         overlaps = find_overlaps(mesh, geometry, first.faces, second.faces, motion, _DECLARED_GAP)
 
     uncovered = np.setdiff1d(np.concatenate([first.faces, second.faces]), [overlaps.first, overlaps.second])
@@ -110,7 +110,7 @@ def _undeclared_interfaces(surface: MeshSurface, declared: list[Indices]) -> tup
     if not len(candidates):
         return None, candidates
 
-    overlaps = find_overlaps(mesh, geometry, candidates, candidates, Motion(), _UNDECLARED_GAP)
+    overlaps = find_overlaps(mesh, geometry, candidates, candidates, RigidMotion(), _UNDECLARED_GAP)
     overlaps = overlaps.where(overlaps.first < overlaps.second)
     touching = np.union1d(overlaps.first, overlaps.second)
 

@@ -22,14 +22,14 @@ _NO_ROTATION = 1e-3  # radians
 
 
 @dataclass(frozen=True)
-class Motion:
+class RigidMotion:
     """The rigid motion `rotation @ point + shift`."""
 
     rotation: Array = field(default_factory=lambda: np.eye(3))
     shift: Array = field(default_factory=lambda: np.zeros(3))
 
     @classmethod
-    def between(cls, geometry: Geometry, source: Indices, target: Indices) -> "Motion":
+    def between(cls, geometry: Geometry, source: Indices, target: Indices) -> "RigidMotion":
         """The translation or rotation that lays one periodic patch back to back with another.
 
         A rotation changes any point or direction by a vector normal to its axis. So the patches' centroids and mean
@@ -79,7 +79,7 @@ class Overlaps:
 
 
 def find_overlaps(
-    mesh: Mesh, geometry: Geometry, first: Indices, second: Indices, motion: Motion, max_gap: float
+    mesh: Mesh, geometry: Geometry, first: Indices, second: Indices, motion: RigidMotion, max_gap: float
 ) -> Overlaps:
     """The overlaps of the `first` faces with the `second`, which the motion moves.
 
@@ -93,9 +93,9 @@ def find_overlaps(
     moved = motion.apply(mesh.points[clipped.corners])
     outlines = mesh.points[clipping.corners]
     positions, sizes = intersections(outlines, clipping.starts, moved, clipped.starts, normals, tolerances)
-    first, second, normals, tolerances, sizes = (
-        values[sizes > 0] for values in (first, second, normals, tolerances, sizes)
-    )
+    meet = sizes > 0
+    first, second, sizes = first[meet], second[meet], sizes[meet]
+    normals, tolerances = normals[meet], tolerances[meet]
 
     polygons = Polygons.from_sizes(np.arange(len(positions)), sizes)
     areas = np.linalg.norm(polygons.areas(positions), axis=1) if len(sizes) else np.zeros(0)
@@ -109,7 +109,7 @@ def find_overlaps(
 
 
 def _neighbouring(
-    mesh: Mesh, geometry: Geometry, first: Indices, second: Indices, motion: Motion
+    mesh: Mesh, geometry: Geometry, first: Indices, second: Indices, motion: RigidMotion
 ) -> tuple[Indices, Indices]:
     """The pairs of faces that look towards each other, and are near enough to overlap."""
     first_centres = geometry.face_centres[first]

@@ -174,7 +174,7 @@ def _without_collapsed(corners: Indices, sizes: Indices) -> tuple[Polygons, Mask
     stays = has_length.any(axis=0)
     new_sizes = np.add.reduceat(stays, starts, dtype=int)[kept]
     first, second = (Polygons.from_sizes(side.corners[stays & np.repeat(kept, sizes)], new_sizes) for side in sides)
-    return Polygons.join([first.flipped(np.ones(len(first), bool)), second]), kept
+    return Polygons.join([first.flipped(np.ones(len(first), bool)), second]), np.asarray(kept)
 
 
 def _closing_faces(

@@ -17,7 +17,7 @@ COLOURS = ("#0072B2", "#E69F00", "#009E73", "#CC79A7", "#56B4E9", "#D55E00", "#F
 MANIFOLD_COLOURS = ("#56B4E9", "#E69F00", "black")  # stable, unstable, both
 NO_FLUID = "#9a9a9a"
 
-_ROUNDING = 1e-6  # a value this share of the scale beyond its end is not clipped
+_CLIP_TOLERANCE = 1e-6  # a value this share of the scale beyond its end is not clipped
 _LABEL_COLUMNS = 22  # the bar beside a long channel is short
 
 
@@ -131,7 +131,7 @@ class Clipping:
         if scale.of_sets or scale.norm.vmin is None or scale.norm.vmax is None or not values.size:
             return cls(None, None)
 
-        margin = _ROUNDING * (scale.norm.vmax - scale.norm.vmin)
+        margin = _CLIP_TOLERANCE * (scale.norm.vmax - scale.norm.vmin)
         lowest = values.min() if values.min() < scale.norm.vmin - margin else None
         highest = values.max() if values.max() > scale.norm.vmax + margin else None
         return cls(lowest, highest)

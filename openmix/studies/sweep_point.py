@@ -10,9 +10,9 @@ from typing import TypeAlias
 
 import xarray as xr
 
-from .. import __version__
 from ..core import checks
 from ..core.types import Attrs, Field
+from ..core.version import __version__
 from ..flows.flow import Flow
 from ..flows.mixer import Mixer
 from ..markov.chain import Chain

@@ -127,8 +127,8 @@ def _tasks(sampler: Sampler[Particles], sources: Indices) -> list[Indices]:
     slow = np.flatnonzero(is_slow)
     fast = np.flatnonzero(~is_slow)
 
-    slow_tasks = [slow[share] for share in even_shares(len(slow), size)] if len(slow) else []
-    return slow_tasks + [fast[start : start + size] for start in range(0, len(fast), size)]
+    slow_tasks: list[Indices] = [slow[share] for share in even_shares(len(slow), size)] if len(slow) else []
+    return [*slow_tasks, *(fast[start : start + size] for start in range(0, len(fast), size))]
 
 
 def _joined(parts: list[_TaskCounts], tasks: list[Indices], columns: int) -> Counts:

@@ -137,7 +137,7 @@ def ulam(
             transport = mean(intervals, len(starts))
         attrs = _attrs(flow, settings, transport) | {"t0": starts}
 
-    properties = _properties(flow, settings, transport, is_averaged=bool(np.ndim(t0)))
+    properties = _properties(flow, settings, transport, is_averaged=t0 is not None and bool(np.ndim(t0)))
     return Chain.assemble(transport.matrix, transport.partition, transport.openings, properties, attrs)
 
 

@@ -61,7 +61,6 @@ ACCEPTED = {
     "tower of powers": "^".join(["(1/2 + y/3)"] * 25),
     "angle that is a product of sums": f"sin({product('(1 + sin({}*x + y)/99)', 21)})*cos(y)",
     "many conditions": "(" + " or ".join(f"(x < {k}/9 and y > 1/{k})" for k in range(2, 21)) + ")",
-    "fast switches": "sign(sin(2*pi*123456789*t))",
     "integer beyond NumPy's": "sin(1e30)",
 }
 
@@ -93,6 +92,11 @@ def test_absurd_formulas_are_refused_for_their_own_reason(name):
     text, reason = REFUSED[name]
     with answered_in_time(), pytest.raises(ValueError, match=reason):
         om.channel(f"({text})*{ENVELOPE}")
+
+
+def test_switches_too_fast_to_follow_are_refused():
+    with answered_in_time(), pytest.raises(ValueError, match="too fast to follow"):
+        om.ulam(om.channel(f"sign(sin(2*pi*123456789*t))*{ENVELOPE}"), 1 / 2, 4, method="sampling")
 
 
 @pytest.mark.parametrize("name", ACCEPTED)

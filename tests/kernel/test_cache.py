@@ -9,8 +9,7 @@ import numpy as np
 import pytest
 import sympy as sp
 
-from openmix.kernel import cache
-from openmix.kernel.mover import mover
+from openmix.kernel.mover import _loaded, mover
 from openmix.kernel.recipe import Expressions, Recipe
 
 SCRIPT = """
@@ -60,7 +59,7 @@ def test_the_cache_survives_a_race_and_mends_itself(tmp_path):
 )
 def test_a_damaged_module_that_still_runs_is_not_used(damage, tmp_path, monkeypatch):
     def moved():
-        cache._load.cache_clear()
+        _loaded.cache_clear()
         points = np.zeros((2, 1))
         given = Expressions((sp.Rational(1, 4), sp.S.Zero), sp.S.Zero, ())
         recipe = Recipe(given.fingerprint(), lambda: given, ((0.0, 1.0), (0.0, 1.0)), "none")

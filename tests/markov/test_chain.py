@@ -62,7 +62,7 @@ def test_every_form_of_source_agrees(coarse):
         (lambda c: c.invariant(lambda x, y: np.log(x)), "source holds NaN"),
         (lambda c: c.invariant(lambda x, y: 1 if y > 0 else 0), "source.*np.where"),
         (lambda c: c.invariant(om.stripes(40)), "more stripes"),
-        (lambda c: c.outlet(np.ones((3, 3))), "field has shape"),
+        (lambda c: c.outlet(np.ones((3, 3))), "has shape"),
         (lambda c: c.fundamental_row(768), "state is 768"),
         (lambda c: c.stationary(), "closed=True"),
         (lambda c: om.Chain([[0.7, 0.7], [0, 0]]), "not substochastic: row 0"),

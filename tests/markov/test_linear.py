@@ -70,7 +70,7 @@ def test_a_long_walk_has_accurate_tiny_entries():
 def test_dye_that_passes_through_a_sink_matches_a_direct_solve(monkeypatch):
     """RK4 draws fluid into these gyres' centres. What they give back depends on a solution's smallest entries."""
     chain = om.ulam(om.double_gyre(4, 0.25), 1 / 48, samples=36)
-    source = chain.inflow(om.stripes(2))
+    source = chain.inflow(chain.feed(om.stripes(2)))
     iterated = classes.Classes(chain.matrix)
     dye = iterated.solve(source, left=True)
     assert len(iterated.block(iterated.sizes.argmax()).killing_states) == 2

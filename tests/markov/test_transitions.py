@@ -248,7 +248,7 @@ def test_a_period_too_long_to_show_a_direction_is_reported():
         ("inlet", {"outlet": lambda x, y: y > 9}, "b is empty"),
         ("inlet", {}, "b is empty"),
         (lambda x, y: x > 2.2, lambda x, y: x < -0.2, "No fluid ever gets from a to b"),
-        ("outlet", "inlet", "The inlet in a is 'outlet'"),
+        ("outlet", "inlet", "An opening in a is 'outlet'"),
         ([0, 1], "outlet", "a has shape"),
         (0, 5, "marks no set"),
         (None, "outlet", "not real numbers"),

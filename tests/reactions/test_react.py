@@ -191,8 +191,9 @@ def test_data_with_two_inlets(tmp_path):
     assert om.mean(chain.inlet(result["A"])) == pytest.approx(1)
 
     result.to_netcdf(tmp_path / "result.nc")
+    assert cup(chain, xr.load_dataset(tmp_path / "result.nc")["C"]) == cup(chain, result["C"])
     with pytest.warns(om.MixingWarning, match="no longer records"):
-        chain.outlet(xr.load_dataset(tmp_path / "result.nc")["C"])
+        chain.outlet(result["C"].copy(data=2 * result["C"].values))
 
 
 def test_a_map_and_tracks_take_whole_steps():

@@ -20,7 +20,7 @@ def test_best_inlet_equals_brute_force(measure, share):
     for most in range(1, 7):
         best = om.best_inlet(chain, most, share=share, measure=measure)
         assert best.exact and len(best.interfaces) <= most and best.profile(10).mean() == pytest.approx(2 * share - 1)
-        assert best.value == pytest.approx(min(cost for count, cost in costs if count <= most))
+        assert best.value == pytest.approx(min(best.even, *(cost for count, cost in costs if count <= most)))
         assert best.value == pytest.approx(measured(chain, best, measure))
 
 

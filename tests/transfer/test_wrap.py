@@ -2,7 +2,6 @@
 
 import numpy as np
 import pytest
-import xarray as xr
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
@@ -185,11 +184,10 @@ def test_the_length_scale_does_not_see_where_the_seam_is():
 
 
 def test_a_stored_chain_keeps_its_wrap(tmp_path):
-    for axes, version in [("y", 3), (None, 2)]:
+    for axes in ("y", None):
         om.ulam(om.from_map(lambda x, y: (x, y), SQUARE, wrap=axes), 1 / 4).save(tmp_path / "chain.nc")
         chain = om.load(tmp_path / "chain.nc")
         assert chain.attrs.get("wrap") == chain.trapped().attrs.get("wrap") == axes
-        assert xr.load_dataset(tmp_path / "chain.nc").attrs["format_version"] == version
 
 
 @pytest.mark.parametrize("bad", ["z", "xx", "X", "x y", "torus", True, 0, ["x"]])

@@ -37,7 +37,7 @@ class Multigrid:
         pairs, pair_weights = _coarsen(weights)
         pairs_of_pairs, coarse_weights = _coarsen(pair_weights)
         self.aggregates = pairs_of_pairs[pairs]
-        self.coarse = Multigrid(coarse_weights, np.bincount(self.aggregates, ground))
+        self.coarse = Multigrid(coarse_weights, np.bincount(self.aggregates, ground).astype(float))
 
     def precondition(self, b: Array) -> Array:
         """One cycle from x = 0 for each column of b, which must sum to zero on each component without a ground."""

@@ -16,7 +16,7 @@ from .fluent_files import is_fluent
 from .foam import read_foam
 from .mesh import OUTSIDE, Mesh, Patch
 from .request import Request
-from .snapshots import Snapshots, single
+from .snapshots import StoredSolutions, single
 from .units import LENGTH_KEYS, SPEED_KEYS, UnitNames, given_units, in_si_units
 from .variables import Names
 
@@ -64,7 +64,7 @@ def read_mesh(
     return solids.without(mesh, solids.chosen_cells(mesh, solid, where)) if callable(solid) else mesh
 
 
-def _from_object(source: object) -> Snapshots:
+def _from_object(source: object) -> StoredSolutions:
     with extras.needed("mesh", "Reading a mesh that is not a path"):
         import pyvista
         from vtkmodules.vtkCommonDataModel import vtkDataObject

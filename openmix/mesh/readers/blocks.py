@@ -17,10 +17,10 @@ from .datasets import (
     share_arrays,
     without_copies,
 )
-from .joining import Block, joined, stacked, with_patches
+from .joining import CellBlock, joined, stacked, with_patches
 from .mesh import Mesh
 from .request import Provenance, Request
-from .snapshots import Snapshots, chosen_snapshot
+from .snapshots import StoredSolutions, chosen_snapshot
 from .units import UnitNames
 from .variables import Names, Velocity, plain_name
 
@@ -29,7 +29,7 @@ _AXES = dict(zip("xyz", np.eye(3), strict=True))
 _MOST_LISTED = 4  # blocks that the provenance names
 
 
-def read_blocks(snapshots: Snapshots, request: Request, where: str) -> tuple[Mesh, UnitNames]:
+def read_blocks(snapshots: StoredSolutions, request: Request, where: str) -> tuple[Mesh, UnitNames]:
     """The mesh at the requested time, in the file's units. `where` names it in messages."""
     datasets, names, time = chosen_snapshot(snapshots, request, where)
     candidates = interior(datasets, request.region, where)
@@ -69,7 +69,7 @@ def _with_velocity(datasets: list[Dataset], names: Names, mean: bool, where: str
         share_arrays(with_velocity + [dataset for dataset, velocity in found if velocity is None])
         return with_velocity, fluid[0][1]
 
-    arrays = {}
+    arrays: dict[str, np.ndarray] = {}
     for dataset in datasets:
         arrays |= {**arrays_of(dataset.grid.cell_data), **arrays_of(dataset.grid.point_data)}
     if not arrays:
@@ -92,17 +92,17 @@ def _region_description(fluid: list[Dataset], request: Request) -> str:
     return ", ".join(names)
 
 
-def _block(dataset: Dataset) -> Block:
+def _block(dataset: Dataset) -> CellBlock:
     grid = dataset.grid
     points = np.asarray(grid.points, float)
     if not np.isfinite(points).all():
         raise ValueError("Some of the mesh's points are NaN or infinite. Export it again.")
     cell_fields = {name: np.asarray(grid.cell_data[name]) for name in _FIELDS if name in grid.cell_data}
     point_fields = {name: np.asarray(grid.point_data[name]) for name in _FIELDS if name in grid.point_data}
-    return Block(dataset.name, points, *shapes.sides_of(grid, dataset.dimension), cell_fields, point_fields)
+    return CellBlock(dataset.name, points, *shapes.sides_of(grid, dataset.dimension), cell_fields, point_fields)
 
 
-def _check_components(blocks: list[Block], velocity: Velocity, where: str) -> None:
+def _check_components(blocks: list[CellBlock], velocity: Velocity, where: str) -> None:
     """Warn if a component is absent although the mesh is more than one cell thick in its direction."""
     if velocity.is_cylindrical or None not in velocity.arrays:
         return
@@ -117,8 +117,8 @@ def _check_components(blocks: list[Block], velocity: Velocity, where: str) -> No
 
 
 def _from_volume(
-    blocks: list[Block], patches: list[Block], velocity: Velocity, axis: str | None, where: str
-) -> tuple[Mesh, list[Block], str]:
+    blocks: list[CellBlock], patches: list[CellBlock], velocity: Velocity, axis: str | None, where: str
+) -> tuple[Mesh, list[CellBlock], str]:
     """The mesh, the blocks that it is made of, and a note on its shape."""
     if not velocity.is_cylindrical:
         planes.refuse_axis(axis, where)
@@ -131,8 +131,8 @@ def _from_volume(
 
 
 def _from_plane(
-    blocks: list[Block], edges: list[Block], velocity: Velocity, axis: str | None, where: str
-) -> tuple[Mesh, list[Block], str]:
+    blocks: list[CellBlock], edges: list[CellBlock], velocity: Velocity, axis: str | None, where: str
+) -> tuple[Mesh, list[CellBlock], str]:
     """The mesh, the blocks that it is made of, and a note on its shape."""
     normal = planes.normal_of(blocks, where)
     if axis is None and not velocity.is_cylindrical:

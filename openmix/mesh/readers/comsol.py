@@ -8,7 +8,7 @@ import numpy as np
 from ...core.types import Array
 from ...io.lines import decoded
 from .datasets import Dataset
-from .snapshots import Snapshots
+from .snapshots import StoredSolutions
 
 # For each kind of element: VTK's cell type, and the order of COMSOL's nodes in VTK's. COMSOL numbers a
 # quadrilateral's nodes row by row, and VTK round its edge.
@@ -29,7 +29,7 @@ def is_sectionwise(start: bytes) -> bool:
     return re.search(rb"(?i)%\s*Coordinates[\s\",;]*[\r\n]", start.replace(b"\0", b"")) is not None
 
 
-def read_sectionwise(path: Path) -> Snapshots:
+def read_sectionwise(path: Path) -> StoredSolutions:
     """The mesh, with each expression as an array at its points."""
     import pyvista
 
@@ -60,7 +60,9 @@ def read_sectionwise(path: Path) -> Snapshots:
 
     grid = pyvista.UnstructuredGrid(cells, np.pad(points, [(0, 0), (0, 3 - points.shape[1])]))
     grid.point_data.update(_with_cylindrical_names(arrays) if points.shape[1] == 2 else arrays)
-    return Snapshots([], lambda _: [Dataset((), grid.copy(deep=False))], length_unit=header.get("length unit", ""))
+    return StoredSolutions(
+        [], lambda _: [Dataset((), grid.copy(deep=False))], length_unit=header.get("length unit", "")
+    )
 
 
 def _rows(body: str, title: str, path: Path) -> Array:

@@ -13,7 +13,7 @@ from typing import TYPE_CHECKING
 from ...core import extras
 from .comsol import is_sectionwise, read_sectionwise
 from .datasets import Dataset, datasets_in
-from .snapshots import Snapshots, single
+from .snapshots import StoredSolutions, single
 
 if TYPE_CHECKING:
     from pyvista import BaseReader, DataObject
@@ -40,7 +40,7 @@ _NOT_READ = {
 }
 
 
-def open_file(path: Path) -> Snapshots:
+def open_file(path: Path) -> StoredSolutions:
     """The times in a file, and its datasets at each."""
     with extras.needed("mesh", f"Reading {path.name}"):
         import pyvista
@@ -50,7 +50,7 @@ def open_file(path: Path) -> Snapshots:
         with unpacked({path.stem: path}) as folder:
             inner = open_file(folder / path.stem)
             datasets = [inner.read(index) for index in range(max(len(inner.times), 1))]
-        return Snapshots(inner.times, datasets.__getitem__, inner.length_unit)
+        return StoredSolutions(inner.times, datasets.__getitem__, inner.length_unit)
 
     with path.open("rb") as file:
         start = file.read(_HEADER_BYTES)
@@ -94,7 +94,7 @@ def open_file(path: Path) -> Snapshots:
                 reader.set_active_time_point(index)
         return _own_datasets(_read(reader, path), times)
 
-    return Snapshots(times, read)
+    return StoredSolutions(times, read)
 
 
 @contextmanager
@@ -140,7 +140,7 @@ def _xdmf_beside(path: Path) -> Path | None:
     )
 
 
-def _pipeline_snapshots(algorithm: "vtkAlgorithm", path: Path) -> Snapshots:
+def _pipeline_snapshots(algorithm: "vtkAlgorithm", path: Path) -> StoredSolutions:
     """For a VTK reader whose times PyVista does not offer."""
     import pyvista
     from vtkmodules.vtkCommonExecutionModel import vtkStreamingDemandDrivenPipeline
@@ -159,7 +159,7 @@ def _pipeline_snapshots(algorithm: "vtkAlgorithm", path: Path) -> Snapshots:
         _check_content(content, errors, path)
         return _own_datasets(content, times)
 
-    return Snapshots(times, read)
+    return StoredSolutions(times, read)
 
 
 def _read(reader: "BaseReader", path: Path) -> "DataObject":

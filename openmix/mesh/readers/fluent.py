@@ -23,7 +23,7 @@ from .fluent_files import FluentFiles, find_files, settings_of
 from .mesh import OUTSIDE, Mesh, Patch, PatchKind, volume_flux
 from .polygons import Polygons
 from .request import Provenance, Request
-from .snapshots import Snapshots
+from .snapshots import StoredSolutions
 from .times import choose_time
 
 if TYPE_CHECKING:
@@ -54,7 +54,9 @@ def read_fluent(path: Path, request: Request) -> Mesh:
     mesh = None if request.names else _read_hdf5(files, request)
     if mesh is None:
         axis = request.axis or ("x" if "(rp-axi? . #t)" in settings else None)
-        snapshots = Snapshots(files.times, lambda index: _by_vtk(files, index), steady_solver=files.counts_iterations)
+        snapshots = StoredSolutions(
+            files.times, lambda index: _by_vtk(files, index), steady_solver=files.counts_iterations
+        )
         mesh, _ = read_blocks(snapshots, replace(request, axis=axis), str(path))
 
     frame = Provenance.frame

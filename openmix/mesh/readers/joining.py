@@ -19,7 +19,7 @@ _FASTER_AROUND = 1.08  # by a no-slip wall, a cell's neighbours are on average a
 
 
 @dataclass(frozen=True)
-class Block:
+class CellBlock:
     """Cells of one dimension, with the fields that were found on them."""
 
     name: str
@@ -38,7 +38,7 @@ class Block:
         totals = [np.bincount(self.cell, column) for column in self.sides.mean(self.points).T]
         return np.stack(totals, axis=1) / np.bincount(self.cell)[:, None]
 
-    def only(self, kept: Mask) -> "Block":
+    def only(self, kept: Mask) -> "CellBlock":
         """With only these cells."""
         sides = np.flatnonzero(kept[self.cell])
         fields = {name: values[kept] for name, values in self.cell_fields.items()}
@@ -46,7 +46,7 @@ class Block:
         return replace(self, sides=self.sides.take(sides), cell=cell, cell_fields=fields)
 
 
-def stacked(blocks: list[Block], name: str) -> tuple[Array | None, Array | None]:
+def stacked(blocks: list[CellBlock], name: str) -> tuple[Array | None, Array | None]:
     """A field in the cells, and at the points, of the joined mesh. Each is None unless every block has it."""
 
     def joined_field(fields: list[dict[str, Array]]) -> Array | None:
@@ -55,7 +55,7 @@ def stacked(blocks: list[Block], name: str) -> tuple[Array | None, Array | None]
     return joined_field([block.cell_fields for block in blocks]), joined_field([block.point_fields for block in blocks])
 
 
-def joined(blocks: list[Block]) -> Mesh:
+def joined(blocks: list[CellBlock]) -> Mesh:
     """One mesh from blocks of 3D cells. Its points and cells are theirs, in order."""
     all_sides = []
     all_cells = []
@@ -127,7 +127,7 @@ def _cell_pairs(mesh: Mesh) -> Indices:
     return (np.maximum(mesh.owner, mesh.neighbour).astype(np.int64) << 32) + np.minimum(mesh.owner, mesh.neighbour)
 
 
-def with_patches(mesh: Mesh, blocks: list[Block]) -> Mesh:
+def with_patches(mesh: Mesh, blocks: list[CellBlock]) -> Mesh:
     """Name the faces that these blocks lie on. Blocks that lie on none, such as slices, are ignored."""
     if not blocks:
         return mesh

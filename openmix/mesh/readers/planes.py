@@ -9,7 +9,7 @@ import numpy as np
 from ...core import checks
 from ...core.types import Array, Indices
 from .datasets import VELOCITY
-from .joining import Block
+from .joining import CellBlock
 from .mesh import OUTSIDE, Mesh, Patch
 from .polygons import Polygons
 
@@ -22,7 +22,7 @@ _FEWEST_SECTORS = 12  # with fewer, the edges between sectors would be taken for
 _MOST_REVOLVED_CELLS = 400_000  # the number of sectors falls to keep to this, which needs about 1 GB
 
 
-def normal_of(blocks: list[Block], where: str) -> Array:
+def normal_of(blocks: list[CellBlock], where: str) -> Array:
     """The unit normal of the plane in which these 2D blocks lie."""
     spreads, directions = np.linalg.eigh(np.cov(np.concatenate([block.points for block in blocks]).T))
     if spreads[0] > _FLATNESS * spreads[2]:
@@ -39,7 +39,7 @@ def refuse_axis(axis: str | None, where: str) -> None:
         )
 
 
-def with_cartesian_velocity(block: Block, axis: Array) -> Block:
+def with_cartesian_velocity(block: CellBlock, axis: Array) -> CellBlock:
     """From the radial, azimuthal and axial components about this axis."""
 
     def converted(fields: dict[str, Array], places: Array) -> dict[str, Array]:
@@ -57,17 +57,19 @@ def with_cartesian_velocity(block: Block, axis: Array) -> Block:
     )
 
 
-def extruded(blocks: list[Block], edges: list[Block], normal: Array, where: str) -> tuple[list[Block], list[Block]]:
+def extruded(
+    blocks: list[CellBlock], edges: list[CellBlock], normal: Array, where: str
+) -> tuple[list[CellBlock], list[CellBlock]]:
     """One layer of cells, as deep as a typical cell is wide; and the faces that the edges become."""
     _check_crossflow(blocks, normal, where)
     step = normal * np.sqrt(np.linalg.norm(blocks[0].sides.areas(blocks[0].points), axis=1).mean())
     in_plane = np.eye(3) - np.outer(normal, normal)
 
-    def extrude(block: Block, sweep: Callable[[Polygons, Indices], tuple[Polygons, Indices]]) -> Block:
+    def extrude(block: CellBlock, sweep: Callable[[Polygons, Indices], tuple[Polygons, Indices]]) -> CellBlock:
         sides, cell = sweep(block.sides, np.arange(2 * len(block.points)).reshape(2, -1))
         points = np.concatenate([block.points, block.points + step])
         cell_fields = _repeated(block.cell_fields, [in_plane])
-        return Block(block.name, points, sides, cell, cell_fields, _repeated(block.point_fields, [in_plane] * 2))
+        return CellBlock(block.name, points, sides, cell, cell_fields, _repeated(block.point_fields, [in_plane] * 2))
 
     return [extrude(block, _prisms) for block in blocks], [extrude(edge, _quadrilaterals) for edge in edges]
 
@@ -81,8 +83,8 @@ def with_empty_sides(mesh: Mesh, normal: Array) -> Mesh:
 
 
 def revolved(
-    blocks: list[Block], edges: list[Block], normal: Array, axis: Array, where: str
-) -> tuple[list[Block], list[Block], int]:
+    blocks: list[CellBlock], edges: list[CellBlock], normal: Array, axis: Array, where: str
+) -> tuple[list[CellBlock], list[CellBlock], int]:
     """The body of revolution about an axis through the origin, the faces that the edges become, and its sectors."""
     if abs(normal @ axis) > np.sqrt(_FLATNESS):
         in_plane = " or ".join(repr(name) for name, part in zip("xyz", normal, strict=True) if abs(part) < 0.5)
@@ -112,20 +114,20 @@ def revolved(
         vector_maps.append(point_maps[-1] + np.outer(around, np.cross(axis, radial)) / stretch)
     cell_maps = [(vector_maps[k] + vector_maps[(k + 1) % sectors]) / 2 for k in range(sectors)]
 
-    def revolve(block: Block, sweep: Callable[[Polygons, Indices], tuple[Polygons, Indices]]) -> Block:
+    def revolve(block: CellBlock, sweep: Callable[[Polygons, Indices], tuple[Polygons, Indices]]) -> CellBlock:
         count = len(block.points)
         on_axis = block.points @ outward <= tolerance
         layers = np.arange(count) + count * np.outer(np.arange(sectors + 1) % sectors, ~on_axis)
         sides, cell = sweep(block.sides, layers)
         points = np.concatenate([block.points @ matrix for matrix in point_maps])
         cell_fields = _repeated(block.cell_fields, cell_maps)
-        return Block(block.name, points, sides, cell, cell_fields, _repeated(block.point_fields, vector_maps))
+        return CellBlock(block.name, points, sides, cell, cell_fields, _repeated(block.point_fields, vector_maps))
 
     surfaces = [revolve(edge, _quadrilaterals) for edge in edges if len(edge.sides)]
     return [revolve(block, _prisms) for block in blocks], surfaces, sectors
 
 
-def _check_crossflow(blocks: list[Block], normal: Array, where: str) -> None:
+def _check_crossflow(blocks: list[CellBlock], normal: Array, where: str) -> None:
     velocity = np.concatenate([(block.point_fields | block.cell_fields)[VELOCITY] for block in blocks])
     share = np.abs(velocity @ normal).sum() / max(np.linalg.norm(velocity, axis=1).sum(), np.finfo(float).tiny)
     finding = f"{share:.0%} of the velocity is normal to it"
@@ -141,12 +143,14 @@ def _check_crossflow(blocks: list[Block], normal: Array, where: str) -> None:
         )
 
 
-def _one_side(blocks: list[Block], outward: Array, tolerance: float, where: str) -> list[Block]:
+def _one_side(blocks: list[CellBlock], outward: Array, tolerance: float, where: str) -> list[CellBlock]:
     """The cells on one side of the axis. A plane through a whole diameter holds the body twice."""
     halves = []
     for block in blocks:
         half = block.only(block.centres() @ outward > -tolerance)
-        if (half.points[half.sides.corners] @ outward < -tolerance).any():
+        radii = block.points[block.sides.corners] @ outward
+        lowest, highest = (extreme.reduceat(radii, block.sides.starts[:-1]) for extreme in (np.minimum, np.maximum))
+        if ((lowest < -tolerance) & (highest > tolerance)).any():
             raise ValueError(
                 f"The axis of symmetry passes through cells of {where}. Check axis=, which is a coordinate axis "
                 "through the origin; or clip the plane there, and keep one half."

@@ -50,7 +50,7 @@ def sides_of(grid: "UnstructuredGrid", dimension: int) -> tuple[Polygons, Indice
     if dimension == 2:
         return _outlines(grid), np.arange(grid.n_cells)
     cells = _lists(grid.GetCells())
-    return Polygons.from_rows(cells.corners[cells.starts[:-1, None] + [0, 1]]), np.arange(grid.n_cells)
+    return Polygons.from_rows(cells.corners[cells.starts[:-1, None] + np.arange(2)]), np.arange(grid.n_cells)
 
 
 def centres(grid: "UnstructuredGrid") -> Array:

@@ -26,7 +26,7 @@ _SOLUTION_NUMBER = re.compile(r"^\d+:[\s_]*")
 
 
 @dataclass(frozen=True)
-class Snapshots:
+class StoredSolutions:
     """The times that a file stores, and how to read each."""
 
     times: Sequence[float]  # empty if the file holds one solution, and does not give its time
@@ -35,14 +35,16 @@ class Snapshots:
     steady_solver: bool = False  # the times count iterations
 
 
-def single(content: "DataObject") -> Snapshots:
+def single(content: "DataObject") -> StoredSolutions:
     """An object as it stands. OpenFOAM's exports give its time in the field `TimeValue`."""
     stamp = content.field_data.get("TimeValue")
     times = [] if stamp is None else [float(np.ravel(stamp)[0])]
-    return Snapshots(times, lambda _: list(datasets_in(content)))
+    return StoredSolutions(times, lambda _: list(datasets_in(content)))
 
 
-def chosen_snapshot(snapshots: Snapshots, request: Request, where: str) -> tuple[list[Dataset], Names, TimeChoice]:
+def chosen_snapshot(
+    snapshots: StoredSolutions, request: Request, where: str
+) -> tuple[list[Dataset], Names, TimeChoice]:
     """The datasets at the requested time, the names of the velocity among their arrays, and how the time was chosen."""
     names = request.names
     if request.time is not None and len(snapshots.times) > 1:
@@ -89,7 +91,7 @@ def _parameter_labels(datasets: list[Dataset]) -> list[str]:
     return list(dict.fromkeys(found[1] for found in map(_PARAMETERS.search, names) if found))
 
 
-def _by_parameters(datasets: list[Dataset], request: Request, where: str) -> Snapshots:
+def _by_parameters(datasets: list[Dataset], request: Request, where: str) -> StoredSolutions:
     """The solutions that differ only in time. Of any other parameter, the named value is taken, or else the last."""
     labels = _parameter_labels(datasets)
     named = list(dict.fromkeys(found[1] for found in map(_PARAMETERS.search, request.names.values()) if found))
@@ -111,8 +113,8 @@ def _by_parameters(datasets: list[Dataset], request: Request, where: str) -> Sna
 
     stamps = [found for found in map(_TIME_PARAMETER.search, chosen) if found]
     if len(stamps) < len(chosen):
-        return Snapshots([], lambda _: _at_parameters(datasets, chosen[-1]))
-    return Snapshots([float(found[1]) for found in stamps], lambda index: _at_parameters(datasets, chosen[index]))
+        return StoredSolutions([], lambda _: _at_parameters(datasets, chosen[-1]))
+    return StoredSolutions([float(found[1]) for found in stamps], lambda index: _at_parameters(datasets, chosen[index]))
 
 
 def _at_parameters(datasets: list[Dataset], label: str) -> list[Dataset]:

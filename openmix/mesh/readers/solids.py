@@ -64,7 +64,7 @@ def solid_cells(mesh: Mesh, in_cells: Array | None, at_points: Array | None) -> 
 
     is_marked = at_points != 0
     moves = ~is_marked if mesh.point_velocity is None else mesh.point_velocity.any(axis=1)
-    return touches(is_marked) & ~touches(moves)
+    return touches(is_marked) & ~touches(np.asarray(moves))
 
 
 def chosen_cells(mesh: Mesh, solid: object, where: str) -> Mask:
@@ -232,7 +232,7 @@ def _given_array(grids: list["DataSet"], solid: object) -> tuple[Array, bool]:
     in_cells = values.size == cells
     shape = tuple(count - in_cells for count in getattr(grids[0], "dimensions", ()) if count > 1)
     is_reversed = values.squeeze().shape == shape[::-1] != shape
-    return values.ravel("C" if is_reversed else "F") > 0.5, in_cells
+    return (values.ravel("C" if is_reversed else "F") > 0.5).astype(float), in_cells
 
 
 def _speeds(grids: list["DataSet"], in_cells: bool) -> Array:

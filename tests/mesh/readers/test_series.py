@@ -70,7 +70,8 @@ def ensight(folder, grids):
     for index, grid in enumerate(grids):
         (folder / f"duct{index}.vel").write_text(f"velocity\npart\n{1:10d}\nhexa8\n{column(grid['U'])}")
     (folder / "duct.encas").write_text(
-        'FORMAT\ntype: ensight gold\nGEOMETRY\nmodel: "duct.geo"\nVARIABLE\nvector per element: 1 velocity "duct*.vel"\n'
+        'FORMAT\ntype: ensight gold\nGEOMETRY\nmodel: "duct.geo"\n'
+        'VARIABLE\nvector per element: 1 velocity "duct*.vel"\n'
         "TIME\ntime set: 1\nnumber of steps: 3\nfilename start number: 0\nfilename increment: 1\n"
         f'time values: {" ".join(map(str, TIMES))}\nSCRIPTS\nmetadata: "duct.xml"\n'
     )

@@ -73,6 +73,7 @@ class FoamFile:
         self._case = case
         self._includers = includers
         self._position = 0
+        self._widths: dict[str, int] = {}  # in bytes, of labels and of scalars, as the first list of each showed
 
         self.header = dict(header or {})
         if self._peek() == "FoamFile":
@@ -240,11 +241,13 @@ class FoamFile:
         self._expect("(")
         architecture = text(self.header, "arch")
         is_wide = "label=64" in architecture if kind == "label" else "scalar=32" not in architecture
-        for width in (8, 4) if is_wide else (4, 8):
+        for width in (8, 4) if self._widths.get(kind, 8 if is_wide else 4) == 8 else (4, 8):
             if _END_OF_BINARY_LIST.match(self._bytes, self._position + count * width):
                 stored = (">" if "MSB" in architecture else "<") + ("i" if kind == "label" else "f") + str(width)
                 values = np.frombuffer(self._bytes, stored, count, self._position).astype(float)
                 self._position += count * width + 1
+                if count:
+                    self._widths.setdefault(kind, width)
                 return values
         raise self.damaged("a list has no end")
 

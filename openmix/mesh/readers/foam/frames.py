@@ -167,7 +167,7 @@ def _from_fluxes(mesh: Mesh, velocity: CellField) -> Mesh:
     products = (normals[:, :, None] * areas[:, None, :]).reshape(-1, 9)
     weighted = normals * mesh.flux[:, None]
     normal_matrix = mesh.cell_sums(products, products).reshape(-1, 3, 3)
-    in_cells = np.linalg.solve(normal_matrix, mesh.cell_sums(weighted, weighted)[..., None])[..., 0]
+    in_cells = np.linalg.solve(normal_matrix, mesh.cell_sums(weighted, weighted)[..., None])[..., 0].astype(float)
 
     patches = []
     for patch in mesh.patches:

@@ -30,7 +30,7 @@ def read_foam(folder: Path, request: Request) -> Mesh:
 
     # The latest time may be half written, and then the one before it serves, unless that is the initial condition.
     candidates = [(case, time) for case, time in candidates if time in wanted and (time != 0 or time == wanted[-1])]
-    candidates.sort(key=lambda candidate: _preference(*candidate, name), reverse=True)
+    candidates.sort(key=lambda candidate: _preference(candidate[0], candidate[1], name), reverse=True)
     errors: list[Exception] = []
     for case, time in candidates:
         try:
@@ -143,7 +143,7 @@ def _check_solved(case: FoamCase, time: float, name: str) -> None:
         )
     if time == 0 or is_uniform:
         checks.warn(
-            f"The latest {name} in {case.folder}, at time {time:g}, is an initial condition (potentialFoam's guess, say) "
+            f"The latest {name} in {case.folder}, at time {time:g}, is an initial condition (such as potentialFoam's) "
             f"unless a solution was copied there. Run the solver, or pass time={time:g} to accept it."
         )
 

@@ -84,7 +84,7 @@ def read_topology(open_files: Callable[[str], list[FoamFile]], points: list[Arra
     local_patches = [patch for subdomain in subdomains for patch in subdomain.patches]
 
     is_kept_face = np.ones(len(faces), bool)
-    same_points = [np.zeros((2, 0), np.int32)]
+    same_points: list[Indices] = [np.zeros((2, 0), np.int32)]
     for ours, theirs in _processor_pairs(local_patches, where):
         neighbour[ours] = owner[theirs]
         is_kept_face[theirs] = False
