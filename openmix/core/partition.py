@@ -8,7 +8,7 @@ import numpy as np
 import xarray as xr
 from numpy.typing import NDArray
 
-from .types import Array, Field, Indices, Points
+from .types import Array, Attrs, Field, Indices, Points
 
 Scalar = TypeVar("Scalar", bound=np.generic)
 
@@ -66,12 +66,14 @@ class Cells:
     """States of any shape and size, in any order. A point belongs to the cell with the nearest centre.
 
     Fields lie along `cell`, with the centres as the coordinates x, y and z, and the volumes as `weight`. The states of
-    a bare matrix have no `positions` (zero rows), and their fields lie along `state`.
+    a bare matrix have no `positions` (zero rows), and their fields lie along `state`. `extents` are the sides of a box
+    round each cell, with the same centre. They become the coordinates dx, dy and dz, by which a field is drawn.
     """
 
     positions: Points
     volumes: Array
     unit_volume: float = 1.0
+    extents: Array | None = None
 
     @classmethod
     def abstract(cls, states: int) -> "Cells":
@@ -109,13 +111,25 @@ class Cells:
         return self.positions[:, destinations] - self.positions[:, origins]
 
     def field(self, values: NDArray[Scalar], name: str) -> Field:
-        coords = {axis: (self.dims, along) for axis, along in zip("xyz", self.positions, strict=False)}
-        if coords:
-            coords["weight"] = self.dims, self.volumes * self.unit_volume
-        return xr.DataArray(values, coords, self.dims, name)
+        if not len(self.positions):
+            return xr.DataArray(values, dims=self.dims, name=name)
+        return listed_field("cell", values, self.positions, self.extents, self.volumes * self.unit_volume).rename(name)
 
     def gather(self, values: NDArray[Scalar]) -> NDArray[Scalar]:
         return values
+
+
+def listed_coords(dim: str, centres: Points, extents: Array | None, weights: Array) -> Attrs:
+    """The coordinates of a list of cells or of faces."""
+    coords: Attrs = {axis: (dim, along) for axis, along in zip("xyz", centres, strict=False)}
+    if extents is not None:
+        coords |= {f"d{axis}": (dim, along) for axis, along in zip("xyz", extents, strict=False)}
+    return coords | {"weight": (dim, weights)}
+
+
+def listed_field(dim: str, values: NDArray[Scalar], centres: Points, extents: Array | None, weights: Array) -> Field:
+    """A field on a list of cells or of faces."""
+    return xr.DataArray(values, listed_coords(dim, centres, extents, weights), (dim,))
 
 
 def is_abstract(partition: Partition) -> bool:

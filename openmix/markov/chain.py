@@ -22,7 +22,18 @@ from ..core.grid import Grid
 from ..core.parallel import progress
 from ..core.partition import Cells, Partition
 from ..core.types import Array, Attrs, Field
-from . import boundary_values, coherent, opening_fields, sites, slow_modes, storage, transitions, visits, washout
+from . import (
+    boundary_values,
+    coherent,
+    geometry,
+    opening_fields,
+    sites,
+    slow_modes,
+    storage,
+    transitions,
+    visits,
+    washout,
+)
 from .linear.classes import Classes
 from .openings import Faces, Openings, regions
 from .organizers import Organizers
@@ -429,6 +440,82 @@ class Chain:
         """
         return washout.mean_periods(self) * self.properties.period
 
+    def section(
+        self,
+        field: Field | ArrayLike | Source,
+        *,
+        x: float | None = None,
+        y: float | None = None,
+        z: float | None = None,
+    ) -> Field:
+        """For the chain of a mesh: a field on a plane, weighted by the flux through it.
+
+        Only the fluid that crosses in the direction of the net flow counts. In a pulsed flow the values are those at
+        the start of the period, and the weights are the mean flux.
+
+        Parameters
+        ----------
+        field
+            A field of this chain, or a source, which stands for its `invariant` field.
+        x, y, z
+            The plane: give one of them, in metres.
+        """
+        mesh = geometry.of_mesh(self.partition, "section", "use field.sel(x=..., method='nearest')")
+        given = [(axis, level) for axis, level in enumerate((x, y, z)) if level is not None]
+        if len(given) != 1:
+            raise ValueError("A section lies across one axis. Give one of x, y and z, as in section(dye, x=0.5).")
+
+        ((axis, level),) = given
+        whole = self._as_field(field)
+        if whole.ndim > 1:
+            raise ValueError("field holds several steps. Pick one, such as field.sel(step=8).")
+        plane = mesh.section(whole.values, axis, checks.number("xyz"[axis], level))
+        return plane.rename(whole.name).assign_attrs({key: whole.attrs[key] for key in {"feed"} & set(whole.attrs)})
+
+    def compartments(self, count: int, csv: str | os.PathLike[str] | None = None) -> xr.Dataset:
+        """For the chain of a mesh: a network of `count` connected, well-mixed zones, for a reactor model.
+
+        Neighbouring cells are merged by Ward's method, where their mean age and their remaining time are alike; in a
+        closed flow, their slowest modes. The flows between zones are the case's own face fluxes, with an equal flow
+        each way for diffusion. So what enters each zone equals what leaves it.
+
+        Parameters
+        ----------
+        count
+            The number of zones.
+        csv
+            A folder, in which to write the network as `zones.csv` and `flows.csv`.
+
+        Returns
+        -------
+        xarray.Dataset
+            `label` is each cell's zone. `volume`, `inflow` and `outflow` lie along `zone`, and `exchange` is the flow
+            from each `source` zone to each `target`, in m³ and m³/s. `inlet_flow` and `outlet_flow` split the inflow
+            and the outflow by opening. For an open flow, `F_network` and `F_chain` are the two residence-time
+            distributions over `time`, and `F_error` is their largest difference.
+        """
+        mesh = geometry.of_mesh(self.partition, "compartments", "see coherent_sets")
+        network = mesh.compartments(self, checks.count("count", count))
+        if csv is not None:
+            geometry.write_network(csv, network)
+        return network
+
+    def to_vtk(self, path: str | os.PathLike[str], /, **fields: Field | ArrayLike | Source) -> None:
+        """For the chain of a mesh: write fields on its own cells, for ParaView. This needs the extra `mesh`.
+
+        Parameters
+        ----------
+        path
+            The file, which ends in `.vtu`.
+        fields
+            Each field under the name that it gets there, as in `to_vtk("tank.vtu", age=chain.age())`.
+        """
+        mesh = geometry.of_mesh(self.partition, "to_vtk", "use field.to_netcdf(path), which ParaView also opens")
+        arrays = {name: self._as_field(field).values.T for name, field in fields.items()}
+        mesh.write_vtk(
+            path, {name: values.real.astype(np.result_type(values.real, np.int8)) for name, values in arrays.items()}
+        )
+
     def trapped(self) -> Field:
         """True on dead zones: closed classes, and sinks that hold fluid for over 1e12 periods.
 
@@ -630,16 +717,15 @@ class Chain:
         storage.write(path, self.matrix, self.partition, self.openings, self.properties, self.attrs)
 
 
-def load(path: str | os.PathLike[str]) -> Chain:
-    """The chain that `Chain.save` wrote, in this or any earlier release."""
-    return Chain.assemble(*storage.read(path))
-
-
 def _how(attrs: Attrs) -> str:
     """A few words on the method, for the chain's repr."""
     method = attrs.get("method")
     if method == "sampling":
         return f"{attrs['samples']} samples a box"
+    if "lag" in attrs and method == "conservative":
+        return (
+            f"lag {attrs['lag']:.3g}, {attrs['samples']} samples a state, {attrs['balancing']:.1%} moved by balancing"
+        )
     if method != "conservative":
         return f"by {method}"
     if attrs["keeps_volume"]:

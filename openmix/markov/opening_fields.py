@@ -9,7 +9,7 @@ import xarray as xr
 from scipy import sparse
 
 from ..core.grid import Grid
-from ..core.partition import Partition
+from ..core.partition import Partition, listed_coords
 from ..core.types import Array, Attrs, Field, Mask
 from .openings import Faces, Openings
 
@@ -20,7 +20,7 @@ def field(partition: Partition, openings: Openings, faces: Faces, chosen: Mask, 
     """The `chosen` faces as a field. `values` has a last axis of faces, after any that `like` has before its states."""
     if not isinstance(partition, Grid):
         dims: tuple[str, ...] = ("face",)
-        shown, coords = values[..., chosen], _listed(partition, openings, faces, chosen)
+        shown, coords = _listed(partition, openings, faces, chosen, values)
     elif partition.ends:
         dims = partition.dims
         shown, coords = _on_slab(partition, openings, faces, values)
@@ -41,13 +41,23 @@ def field(partition: Partition, openings: Openings, faces: Faces, chosen: Mask, 
     return result
 
 
-def _listed(partition: Partition, openings: Openings, faces: Faces, chosen: Mask) -> Attrs:
-    """The coordinates of a plain list of faces."""
-    coords: Attrs = {axis: ("face", along[chosen]) for axis, along in zip("xyz", faces.shown_at, strict=False)}
-    coords["weight"] = "face", faces.flux[chosen] * partition.unit_volume
-    if openings.are_surfaces:
-        coords["phase"] = "face", faces.phase[chosen]
-    return coords
+def _listed(partition: Partition, openings: Openings, faces: Faces, chosen: Mask, values: Array) -> tuple[Array, Attrs]:
+    """A plain list of faces. In a steady flow, each is the mean over its phases."""
+    members = np.flatnonzero(chosen)
+    shown, weights = values[..., members], faces.flux[members]
+    if openings.is_steady:
+        places = np.vstack([faces.opening, faces.shown_at])[:, members]
+        _, first, place = np.unique(places, axis=1, return_index=True, return_inverse=True)
+        flux = sparse.csr_array((weights, (np.arange(len(members)), place.ravel())))
+        members, weights = members[first], flux.sum(axis=0)
+        shown = (shown.reshape(-1, flux.shape[0]) @ flux / weights).reshape(*values.shape[:-1], -1)
+
+    extents = None if faces.extents is None else faces.extents[:, members]
+    coords = listed_coords("face", faces.shown_at[:, members], extents, weights * partition.unit_volume)
+    coords["opening"] = "face", np.array(faces.names)[faces.opening[members]]
+    if openings.are_surfaces and not openings.is_steady:
+        coords["phase"] = "face", faces.phase[members]
+    return shown, coords
 
 
 def _on_rectangle(grid: Grid, faces: Faces, chosen: Mask, values: Array) -> tuple[Array, Attrs]:

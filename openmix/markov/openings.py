@@ -44,6 +44,9 @@ class Faces:
     shown_at: Points
     """Where it lies in a field. Outside a window, it is the further out the earlier it left or the later it enters."""
 
+    extents: Array | None = None
+    """For the face of a mesh, the sides of a box round it."""
+
     def __len__(self) -> int:
         return len(self.flux)
 
@@ -74,6 +77,9 @@ class Openings:
 
     overhang: float = 0.0
     """The volume by which the states `inside` reach past the outlet's surface, over the flux."""
+
+    is_steady: bool = False
+    """Whether the phases only time the crossings, so that a field shows their mean."""
 
     @property
     def lie_on_boundary(self) -> bool:

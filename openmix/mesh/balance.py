@@ -22,7 +22,7 @@ def balanced(mesh: Mesh, geometry: Geometry, flux: Array, speed: Array, free_fac
     conductance is speed * area / distance, so the correction is small in slow fluid, and does not reverse it by a wall.
     A free face whose flux would reverse is closed, and the projection is repeated.
     """
-    throughput = np.abs(flux[geometry.boundary]).sum() / 2
+    throughput = max(np.abs(flux[geometry.boundary]).sum() / 2, np.abs(flux).max())  # the second for a closed case
     conductance = np.zeros(len(flux))
     for faces, far_end in (
         (geometry.inner, geometry.cell_centres[mesh.neighbour[geometry.inner]]),

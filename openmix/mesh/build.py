@@ -1,5 +1,6 @@
 """From a file to a flow: find the boundary's parts, balance the fluxes, and split the cells."""
 
+import math
 import os
 from dataclasses import replace
 from pathlib import Path
@@ -9,11 +10,12 @@ import numpy as np
 from ..core import checks
 from ..core.parallel import progress
 from ..core.types import Array, Mask
-from . import fluid, velocity
-from .balance import balanced
+from . import fluid, solver_fields
 from .boundary import MOST_IMBALANCE, Part, Selection, find_parts, imbalance, listed
-from .depth import with_standard_depth
-from .flow import MeshFlow
+from .cells import Polyhedra
+from .depth import Depth, with_standard_depth
+from .flow import Findings, MeshFlow
+from .fluxes import balanced_flow, split_cells, stage_rates
 from .geometry import Geometry, measure
 from .interfaces import with_couplings
 from .readers import Mesh, MeshSource, Names, Units, read_mesh
@@ -21,10 +23,11 @@ from .readers.cells import components
 from .split import Split
 from .supermesh import Couplings
 from .surface import MeshSurface
+from .tracer import MeshTracer
 
 _NOTABLE_IMBALANCE = 0.03
 _NOTABLE_CORRECTION = 0.1
-_NOTABLE_BACKFLOW = 0.01
+_MOST_CLOSED_CORRECTION = 0.25  # if the walls of a case without openings stop more, an opening was missed
 _NOTABLE_DISAGREEMENT = 0.15  # of the solver's fluxes with the velocity's
 _NARROW_GAP = 0.02  # between two zones, as a share of their width
 _ALIKE = 0.01  # the relative difference in area and in flux between the sides of what may be a periodic pair
@@ -42,8 +45,11 @@ def from_mesh(
     region: str | None = None,
     solid: object = None,
     axis: str | None = None,
+    period: float | None = None,
+    schmidt: float = 0.7,
+    density: float | None = None,
 ) -> MeshFlow:
-    """A steady, incompressible flow from a CFD solution, for `om.passage`. Print it to see what was found.
+    """An incompressible flow from a CFD solution: open or closed, steady or pulsed. Print it to see what was found.
 
     Each cell is split into tetrahedra, and each triangle gets a flux: none on walls, and as much out of every
     tetrahedron as into it. The velocity in a tetrahedron is then the constant
@@ -75,6 +81,14 @@ def from_mesh(
         unusual.
     axis : {"x", "y", "z"}, optional
         The axis of symmetry, if the file holds one plane of an axisymmetric flow.
+    period : float, optional
+        The period of a pulsed flow, in seconds. The last whole period of snapshots is read, and interpolated linearly
+        in time. A warning says if they do not repeat, or are fewer than 8.
+    schmidt : float
+        The turbulent Schmidt number. The case's eddy viscosity over this adds to the diffusivity; `np.inf` leaves it
+        out. It is read as such, or else computed from k and epsilon or omega.
+    density : float, optional
+        In kg/m³. It turns a kinematic pressure, such as OpenFOAM's, into a `pressure_drop` in pascals.
 
     Examples
     --------
@@ -86,56 +100,104 @@ def from_mesh(
     >>> flow.boundary.faces.to_dict()
     {'inlet': 16, 'outlet': 16, 'walls': 128}
     """
-    mesh = read_mesh(source, names, units, time=time, region=region, solid=solid, axis=axis)
-    return prepare(_name(source), mesh, inlets, outlets)
+    schmidt = schmidt if schmidt == math.inf else checks.number("schmidt", schmidt, above=0)
+    density = None if density is None else checks.number("density", density, above=0)
+    mesh = read_mesh(source, names, units, time=time, region=region, solid=solid, axis=axis, period=period)
+    return prepare(_name(source), mesh, inlets, outlets, schmidt, density)
 
 
-def prepare(name: str, mesh: Mesh, inlets: Selection | None = None, outlets: Selection | None = None) -> MeshFlow:
-    """The flow on a mesh that has been read. The selections are those of `from_mesh`."""
+def prepare(
+    name: str,
+    mesh: Mesh,
+    inlets: Selection | None = None,
+    outlets: Selection | None = None,
+    schmidt: float = 0.7,
+    density: float | None = None,
+) -> MeshFlow:
+    """The flow on a mesh that has been read. The other arguments are those of `from_mesh`."""
+    if not fluid.highest_speed(mesh):
+        raise ValueError(f"{name} has a velocity of zero everywhere. Pass another time.")
+
     stages = iter(progress(range(3), "Preparing the mesh"))
-
     next(stages)
     mesh = fluid.with_baffles(fluid.without_solids(mesh))
     mesh, depth = with_standard_depth(mesh)
-    surface, parts, couplings = _open_fluid(mesh, inlets, outlets)
-    mesh = surface.mesh
-    geometry = surface.geometry
+    surface, parts, couplings = _connected_fluid(mesh, inlets, outlets)
+    mesh, geometry = surface.mesh, surface.geometry
 
-    mismatch = imbalance(surface, parts)
+    is_open = any(part.is_open for part in parts)
+    mismatch = imbalance(surface, parts) if is_open else 0.0
     _check_balance(surface, parts, mismatch, 1.0 if depth is None else depth.stretch)
     _check_solver_flux(surface)
 
     next(stages)
-    velocities = _velocities(surface, parts)
-    estimate = _face_fluxes(surface, parts, couplings, velocities)
-
-    # An inlet keeps its flux if the file gives it. Otherwise all cross-sections together say more than the inlet alone.
-    free = [part.faces for part in parts if part.role == "outlet"]
-    free += [part.faces for part in parts if part.role == "inlet" and not surface.knows_flux(part.faces)]
+    velocities, flux, correction = balanced_flow(surface, parts, couplings)
     del surface
+    _check_correction(correction, parts)
 
-    speed = np.linalg.norm(velocities.faces, axis=1)
-    flux = balanced(*couplings.as_inner_faces(mesh, geometry), estimate, speed, np.concatenate(free))
-    correction = float(np.abs(flux - estimate).sum() / np.abs(flux).sum())
+    next(stages)
+    split = split_cells(mesh, geometry, velocities, flux, parts, couplings)
+    rates = () if mesh.cycle is None else stage_rates(mesh.cycle, split, geometry, parts, couplings)
+    if split.open_cells:
+        checks.warn(
+            f"The faces of {split.open_cells:,} cells do not close round them. The gaps count as walls. "
+            "Check the mesh, or export it with polyhedra."
+        )
+    next(stages, None)
+
+    eddy, turbulence = solver_fields.eddy_diffusivity(mesh, schmidt)
+    drop = solver_fields.pressure_drop(mesh, geometry, parts, density)
+    findings = Findings(replace(mesh.provenance, turbulence=turbulence), mismatch, correction, *drop)
+    diameter = _hydraulic_diameter(geometry, parts, depth)
+    time_scale = _time_scale(split, parts, diameter)
+
+    points = mesh.points
+    if depth is not None:
+        split.restore_depth(depth)
+        points, flux = depth.scaled(points, depth.stretch), flux * depth.stretch
+
+    walls = {part.name: part.faces for part in parts if part.role == "wall"}
+    bare = Mesh(points, mesh.faces, mesh.owner, mesh.neighbour)
+    direction = np.empty(0) if depth is None else depth.direction
+    cells = Polyhedra(bare, flux, couplings.first, couplings.second, walls, eddy, direction)
+    period = None if mesh.cycle is None else mesh.cycle.period
+    return MeshFlow(name, MeshTracer(split, cells, depth, diameter, time_scale, period, rates), parts, findings)
+
+
+def _hydraulic_diameter(geometry: Geometry, parts: list[Part], depth: Depth | None) -> float:
+    """4 * volume / area of the walls. Without walls, the other sides stand in."""
+    for role in ("wall", "symmetry", "coupled"):
+        areas = geometry.areas[np.concatenate([np.zeros(0, int), *(part.faces for part in parts if part.role == role)])]
+        sides = np.linalg.norm(areas if depth is None else depth.in_plane(areas), axis=1).sum()
+        if sides > 1e-6 * np.linalg.norm(areas, axis=1).sum():
+            return float(4 * geometry.volumes.sum() / sides)
+    return math.inf
+
+
+def _time_scale(split: Split, parts: list[Part], diameter: float) -> float:
+    """The volume over the flux; or in a closed case, the time in which the mean speed covers its width."""
+    tets = split.tetrahedra
+    flux = sum(split.outflow(split.on(part.faces)).sum() for part in parts if part.role == "outlet")
+    if flux:
+        return float(tets.volumes.sum(dtype=float) / flux)
+    return float(min(diameter, np.ptp(tets.nodes, axis=0).max()) / np.average(tets.speeds, weights=tets.volumes))
+
+
+def _check_correction(correction: float, parts: list[Part]) -> None:
+    if correction > _MOST_CLOSED_CORRECTION and not any(part.is_open for part in parts):
+        raise _missing("inlet", parts)
     if correction > _NOTABLE_CORRECTION:
         checks.warn(
             f"Balancing the cells changed the fluxes by {correction:.0%}, so paths are only roughly the solver's. "
             "The mesh is coarse, the fluid compressible, or a baffle or an opening was missed: print the flow to see."
         )
 
-    next(stages)
-    flux[couplings.second] = -flux[couplings.first]
-    split = Split(mesh, geometry, velocities, flux, [part.faces for part in parts if part.is_open], couplings)
-    if depth is not None:
-        split.restore_depth(depth)
-    if split.open_cells:
-        checks.warn(
-            f"The faces of {split.open_cells:,} cells do not close round them. The gaps count as walls. "
-            "Check the mesh, or export it with polyhedra."
-        )
 
-    next(stages, None)
-    return MeshFlow(name, split, parts, depth, mismatch, correction, mesh.provenance)
+def _missing(role: str, parts: list[Part]) -> ValueError:
+    return ValueError(
+        f"The mesh has no {role}: we found only {listed(parts)}. If fluid does pass through, say where with "
+        f"{role}s=, as a patch's name or a function such as lambda x, y, z: z < 1e-6."
+    )
 
 
 def _name(source: MeshSource) -> str:
@@ -145,19 +207,18 @@ def _name(source: MeshSource) -> str:
     return path.parent.name if path.suffix == ".foam" else path.name
 
 
-def _open_fluid(
+def _connected_fluid(
     mesh: Mesh, inlets: Selection | None, outlets: Selection | None
 ) -> tuple[MeshSurface, list[Part], Couplings]:
-    """The mesh's surface, its parts (inlets first) and its couplings. Pockets with no opening are dropped."""
+    """The mesh's surface, its parts (inlets first) and its couplings. An open case loses its sealed pockets."""
     surface, couplings = with_couplings(MeshSurface(mesh, measure(mesh)))
     parts = sorted(find_parts(surface, inlets, outlets), key=lambda part: _ROLES.index(part.role))
 
+    if not any(part.is_open for part in parts):
+        return surface, parts, couplings
     for role in ("inlet", "outlet"):
         if not any(part.role == role for part in parts):
-            raise ValueError(
-                f"The mesh has no {role}: we found only {listed(parts)}. If fluid does pass through, say where with "
-                f"{role}s=, as a patch's name or a function such as lambda x, y, z: z < 1e-6."
-            )
+            raise _missing(role, parts)
     _refuse_gaps(surface.geometry, parts)
 
     fed, drained = _connected(*couplings.as_inner_faces(surface.mesh, surface.geometry), parts)
@@ -167,7 +228,7 @@ def _open_fluid(
             "Join the pieces face to face, or name the missing opening with inlets= or outlets=."
         )
     if not fed.all():
-        return _open_fluid(mesh.only(fed), inlets, outlets)
+        return _connected_fluid(mesh.each(lambda snapshot: snapshot.only(fed)), inlets, outlets)
     if inlets is None and outlets is None:
         _check_periodic_sides(surface, parts)
     return surface, parts, couplings
@@ -253,58 +314,3 @@ def _check_solver_flux(surface: MeshSurface) -> None:
             "the fluxes. Check that both are of the same time, frame and units. To follow the velocity alone, "
             "export the case to VTK and open that."
         )
-
-
-def _velocities(surface: MeshSurface, parts: list[Part]) -> velocity.Velocities:
-    """The velocity everywhere, with what is now known of the boundary."""
-    mesh = surface.mesh
-    if mesh.cell_velocity is None:
-        velocities = velocity.from_points(mesh, surface.geometry)
-        on_faces = np.where(surface.is_still[:, None], 0, velocities.faces)
-        return replace(velocities, faces=on_faces)
-
-    no_slip = np.zeros(len(mesh.faces), bool)
-    for part in parts:
-        no_slip[part.faces] = part.role == "wall" and not part.slips
-
-    # Some exporters give a wall the velocity of the cells beside it. A wall that keeps up with them counts as slipping.
-    values = np.where(surface.is_given[:, None], surface.velocity, 0)
-    known = np.flatnonzero(no_slip | surface.is_on_patch)
-    velocities = velocity.from_cells(mesh, surface.geometry, known, values[known])
-
-    walls = mesh.faces.take(np.flatnonzero(no_slip))
-    totals = np.zeros((len(mesh.points), 3))
-    np.add.at(totals, walls.corners, np.repeat(values[no_slip], walls.sizes, axis=0))
-    counts = np.bincount(walls.corners, minlength=len(mesh.points))
-    velocities.points[counts > 0] = totals[counts > 0] / counts[counts > 0, None]
-    return velocities
-
-
-def _face_fluxes(
-    surface: MeshSurface, parts: list[Part], couplings: Couplings, velocities: velocity.Velocities
-) -> Array:
-    """The solver's fluxes, or else the velocity's; with none through walls, and none the wrong way through openings.
-
-    The first face of a coupled pair gets the mean of what the two sides give, and the second gets none.
-    """
-    given = surface.mesh.flux
-    flux = np.vecdot(velocities.faces, surface.geometry.areas) if given is None else given.copy()
-    through_pairs = (flux[couplings.first] - flux[couplings.second]) / 2
-
-    for part in parts:
-        if not part.is_open:
-            flux[part.faces] = 0
-            continue
-
-        downstream = 1 if part.role == "outlet" else -1
-        signed = downstream * flux[part.faces]
-        forward = np.maximum(signed, 0)
-        backflow = 1 - signed.sum() / forward.sum()
-        flux[part.faces] = downstream * forward * (1 - backflow)
-        if backflow > _NOTABLE_BACKFLOW:
-            checks.warn(
-                f"At the {part.role} {part.name!r}, {backflow:.0%} of the flux runs the wrong way. Those faces count "
-                "as walls, and the net flux is kept. To avoid that, extend the duct beyond the eddy."
-            )
-    flux[couplings.first] = through_pairs
-    return flux

@@ -61,15 +61,18 @@ def with_standard_depth(mesh: Mesh) -> tuple[Mesh, Depth | None]:
     def planar(velocity: Array | None) -> Array | None:
         return None if velocity is None else depth.in_plane(velocity)
 
-    standard = replace(
-        mesh,
-        points=depth.scaled(mesh.points, 1 / stretch),
-        patches=tuple(replace(patch, velocity=planar(patch.velocity)) for patch in _with_empty_sides(mesh, sides)),
-        cell_velocity=planar(mesh.cell_velocity),
-        point_velocity=planar(mesh.point_velocity),
-        flux=None if mesh.flux is None else mesh.flux / stretch,
-    )
-    return standard, depth
+    def standard(snapshot: Mesh) -> Mesh:
+        return replace(
+            snapshot,
+            points=points,
+            patches=tuple(replace(patch, velocity=planar(patch.velocity)) for patch in snapshot.patches),
+            cell_velocity=planar(snapshot.cell_velocity),
+            point_velocity=planar(snapshot.point_velocity),
+            flux=None if snapshot.flux is None else snapshot.flux / stretch,
+        )
+
+    points = depth.scaled(mesh.points, 1 / stretch)
+    return replace(mesh, patches=tuple(_with_empty_sides(mesh, sides))).each(standard), depth
 
 
 def _opposite_sides(mesh: Mesh) -> tuple[Indices, Indices] | None:

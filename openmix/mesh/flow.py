@@ -1,33 +1,42 @@
-"""A steady flow on a mesh, as `om.passage` traces it."""
+"""A flow on a mesh: what `om.passage` and `om.ulam` ask of it."""
 
+import copy
 import math
 from collections.abc import Sequence
-from dataclasses import asdict
+from dataclasses import asdict, dataclass, replace
 from functools import cached_property
 
 import numpy as np
 import pandas as pd
 
-from ..core.types import Array, Indices
+from ..core.types import Array, Attrs, Indices
 from ..passages.through import LOST, Arrivals, Opening, Plane, Seeds, cut
 from .boundary import Part
-from .depth import Depth
-from .kernels import tracer
+from .kernels import tracer as kernels
 from .kernels.moves import UNDER_WAY, Particles
 from .kernels.tetrahedra import FIRST_OPENING
 from .readers.request import Provenance
-from .split import Split
+from .tracer import MeshTracer
+from .walks import MeshWalks
 
 _INSIDE = 1e-9  # the least weight of a seed's corners: a path that runs exactly along an edge could circle it
-_LEG = 24  # in cells. Paths go this far in turn, so that they share the part of the mesh that is in the cache.
-_STEPS_PER_PASSAGE = 200  # the fewest diffusive steps in the time volume / flux
-_STEP_LENGTH = 0.05  # the longest standard deviation of a diffusive step, as a share of the hydraulic diameter
-_DEPTH_STEP = 0.3  # the same along a 2D case's depth, as a share of it. A few such steps mix the depth.
-_COST_SAMPLE = 100_003  # tetrahedra, from which the cost of a path is estimated
+
+
+@dataclass(frozen=True)
+class Findings:
+    """What preparing a mesh found out. `MeshFlow` describes these."""
+
+    provenance: Provenance
+    imbalance: float
+    correction: float
+    pressure_drop: float | None
+    pressure_unit: str
 
 
 class MeshFlow:
-    """What `om.from_mesh` returns. Print it to see what was found, and pass it to `om.passage`.
+    """What `om.from_mesh` returns. Print it to see what was found, and pass it to `om.ulam`.
+
+    A steady flow from inlets to outlets also suits `om.homogeneity` and `om.passage`.
 
     Attributes
     ----------
@@ -46,34 +55,35 @@ class MeshFlow:
         How much the faces' fluxes were changed to balance every cell: the sum of the changes over the sum of the
         fluxes, both without sign. It is near 0 where the file has the solver's own fluxes, and otherwise is a measure
         of the error of interpolation.
+    period : float or None
+        That of a pulsed flow, in seconds. Its fluxes are then the means over a period.
+    pressure_drop : float or None
+        The mean static pressure on the inlets less that on the outlets, both by area. It is None for a closed case,
+        and for one without a pressure.
+    pressure_unit : str
+        "Pa"; or "m^2/s^2", if the case divides its pressure by a density that is neither in it nor given.
     """
 
     dim = 3
     unit = "m"
 
-    def __init__(
-        self,
-        name: str,
-        split: Split,
-        parts: list[Part],
-        depth: Depth | None,
-        imbalance: float,
-        correction: float,
-        provenance: Provenance,
-    ) -> None:
-        """The open `parts` come in the order in which `split` numbers them: first inlets, then outlets."""
+    def __init__(self, name: str, tracer: MeshTracer, parts: list[Part], findings: Findings) -> None:
+        """The open `parts` come in the order in which the tracer numbers them: first inlets, then outlets."""
         self.name = name
-        self.imbalance = imbalance
-        self.correction = correction
-        self.cells = split.cell_count
-        self.volume = float(split.tetrahedra.volumes.sum(dtype=float))
-
-        self._provenance = provenance
-        self._split = split
-        self._depth = depth
-        self._leg = _LEG * (self.volume / split.tetrahedra.stretch / self.cells) ** (1 / 3)
+        self.imbalance = findings.imbalance
+        self.correction = findings.correction
+        self.pressure_drop = findings.pressure_drop
+        self.pressure_unit = findings.pressure_unit
+        self.period = tracer.period
+        self.cells = tracer.split.cell_count
+        self.volume = float(tracer.cell_volumes.sum())
+        self._provenance = findings.provenance
+        self._tracer = tracer
+        self._split = tracer.split
+        self._depth = tracer.depth
         self._parts = parts
         self._behind = {part.name: self._facets(part) for part in parts if part.is_open}
+
         self.inlets = [self._opening(part) for part in parts if part.role == "inlet"]
         self.outlets = [self._opening(part) for part in parts if part.role == "outlet"]
         self.boundary = pd.DataFrame([self._row(part) for part in parts]).set_index("name")
@@ -83,52 +93,63 @@ class MeshFlow:
         """The volume that passes in unit time, in m³/s."""
         return sum(inlet.flux for inlet in self.inlets)
 
+    @property
+    def eddy_diffusivity(self) -> float:
+        """Its median over the volume, in m²/s; 0 for a laminar case."""
+        return self._tracer.eddy_quantiles[0]
+
     def __repr__(self) -> str:
         size = np.ptp(self._split.tetrahedra.nodes, axis=0)
+        through = (
+            f"flux {self.flux:.4g} m^3/s, volume / flux {self.volume / self.flux:.4g} s" if self.flux else "closed"
+        )
         lines = [
             f"{self.name}: {self.cells:,} cells, {size[0]:.3g} by {size[1]:.3g} by {size[2]:.3g} m",
-            f"volume {self.volume:.4g} m^3, flux {self.flux:.4g} m^3/s, volume / flux {self.volume / self.flux:.4g} s",
+            f"volume {self.volume:.4g} m^3, {through}",
             *(f"{subject}: {finding}" for subject, finding in asdict(self._provenance).items()),
             f"dimensions: {self._dimensions()}",
-            "boundary:",
         ]
+        if self.pressure_drop is not None:
+            lines.append(f"pressure drop: {self.pressure_drop:.4g} {self.pressure_unit}")
+
+        lines.append("boundary:")
         for name, part in self.boundary.iterrows():
             share = f", {_percent(abs(part.inflow) / self.flux)} of the flux" if part.inflow else ""
             lines.append(f"  {part.role:8} {name}: {part.faces:,} faces{share}, by {part.found_by}")
-        lines.append(
-            f"in and out differed by {self.imbalance:.1%}; balancing changed the fluxes by {self.correction:.1%}"
-        )
+
+        mismatch = f"in and out differed by {self.imbalance:.1%}; " if self.flux else ""
+        lines.append(f"{mismatch}balancing changed the fluxes by {self.correction:.1%}")
         return "\n".join(lines)
+
+    def describe(self) -> Attrs:
+        """A record of the flow, for a chain's `attrs`."""
+        return {"flow": "mesh", "name": self.name, "unit": self.unit, "cells": self.cells, **asdict(self._provenance)}
+
+    def walks(self, box_size: float | None, lag: float | None, step: float | None, diffusivity: float) -> MeshWalks:
+        """The particles of a chain; see `CellFlow.walks`."""
+        inlets, outlets = (
+            {part.name: part.faces for part in self._parts if part.role == role} for role in ("inlet", "outlet")
+        )
+        return MeshWalks(self._tracer, inlets, outlets, box_size, lag, step, diffusivity)
+
+    def with_steps(self, share: float) -> "MeshFlow":
+        """The same flow, traced with this share of the usual diffusive steps."""
+        finer = copy.copy(self)
+        vars(finer)["_tracer"] = replace(self._tracer, step_share=share)
+        return finer
 
     def trace(
         self, seeds: Seeds, stations: Sequence[Plane], *, backward: bool, diffusivity: float, longest: float, seed: int
     ) -> Arrivals:
         """Follow seeds to the other end; see `ThroughFlow.trace`."""
         particles = self._particles(seeds)
-        normals = np.array([station.normal for station in stations], float).reshape(-1, 3)
-        levels = np.array([station.normal @ station.point for station in stations], float)
-
-        interval = math.inf
-        spread = np.zeros((3, 3))
-        if diffusivity > 0:
-            interval = self._step_interval(diffusivity)
-            spread = self._spread(math.sqrt(2 * diffusivity * interval))
-
-        direction = -1.0 if backward else 1.0
+        diffusion = self._tracer.diffusion(diffusivity, self._tracer.step(diffusivity))
         random = np.random.default_rng(seed)
-        points, crossings = tracer.trace(
-            self._split.tetrahedra,
-            self._split.coupled,
-            particles,
-            direction,
-            float(longest),
-            self._leg,
-            normals,
-            levels,
-            interval,
-            spread,
-            random,
+        paced = diffusion.interval == math.inf
+        crossings = self._tracer.move(
+            particles, longest, diffusion, random, backward=backward, paced=paced, stations=stations
         )
+        points = kernels.positions(self._split.tetrahedra, particles)
 
         fates = particles.fates
         ends = self.inlets if backward else self.outlets
@@ -141,9 +162,10 @@ class MeshFlow:
         particles = self._particles(seeds)
         if not len(particles.tets):
             return []
-        records = np.array(tracer.whole_paths(self._split.tetrahedra, self._split.coupled, particles, float(longest)))
+        records = np.array(kernels.whole_paths(self._split.tetrahedra, self._split.coupled, particles, float(longest)))
         if self._depth is not None:
             records[:, 1:4] = self._depth.scaled(records[:, 1:4], 0)
+
         path = records[:, 0].astype(int)
         in_order = records[np.argsort(path, kind="stable"), 1:].T
         return np.split(in_order, np.cumsum(np.bincount(path))[:-1], axis=1)
@@ -153,19 +175,8 @@ class MeshFlow:
         return cut(self._closed_triangles, plane)
 
     def path_cost(self, diffusivity: float) -> float:
-        """About how many tetrahedra a path visits. With the flow alone, that is all their outflows over the flux."""
-        tets = self._split.tetrahedra
-        sample = np.linspace(0, len(tets.volumes) - 1, min(len(tets.volumes), _COST_SAMPLE)).astype(int)
-        outflows = 3 * tets.volumes[sample] * np.maximum(tets.rates[sample], 0).sum(axis=1, dtype=float)
-        cost = float(outflows.mean()) * len(tets.volumes) / self.flux
-        if not diffusivity:
-            return cost
-
-        # Each diffusive step starts and ends in a tetrahedron, and crosses about two for each side of a typical one.
-        interval = self._step_interval(diffusivity)
-        side = (self.volume / tets.stretch / len(tets.volumes)) ** (1 / 3)
-        per_step = 2 + 2 * math.sqrt(2 * diffusivity * interval) / side
-        return cost + per_step * self.volume / self.flux / interval if interval else math.inf
+        """About how many tetrahedra a path visits from inlet to outlet."""
+        return self._tracer.cost(diffusivity, self._tracer.step(diffusivity), self._tracer.time_scale)
 
     def _dimensions(self) -> str:
         if self._depth is None:
@@ -223,33 +234,6 @@ class MeshFlow:
         tets = self._behind[seeds.opening.name][seeds.facets]
         weights /= weights.sum(axis=1, keepdims=True)
         return Particles(tets, weights, times=np.zeros(len(tets)), fates=np.full(len(tets), UNDER_WAY))
-
-    def _step_interval(self, diffusivity: float) -> float:
-        """Short enough that the flow changes little between diffusive steps, and each is short beside the duct."""
-        for_flow = self.volume / self.flux / _STEPS_PER_PASSAGE
-        for_width = (_STEP_LENGTH * self._width) ** 2 / (2 * diffusivity)
-        return min(for_flow, for_width)
-
-    def _spread(self, deviation: float) -> Array:
-        """The matrix that turns three standard normal numbers into a diffusive step.
-
-        The tetrahedra of a 2D case differ along its depth. Steps along it, in proportion to it, average over them.
-        """
-        depth = self._depth
-        if depth is None or depth.is_wedge:
-            return deviation * np.eye(3)
-        along_depth = depth.stretch * min(deviation, _DEPTH_STEP * depth.thickness)
-        return deviation * depth.in_plane(np.eye(3)) + along_depth * np.outer(depth.direction, depth.direction)
-
-    @cached_property
-    def _width(self) -> float:
-        """The hydraulic diameter, 4 * volume / area of the walls. Without walls, the other sides stand in."""
-        for role in ("wall", "symmetry", "coupled"):
-            areas = _areas(self._triangles([part for part in self._parts if part.role == role]))
-            sides = np.linalg.norm(areas if self._depth is None else self._depth.in_plane(areas), axis=1).sum()
-            if sides > 1e-6 * np.linalg.norm(areas, axis=1).sum():
-                return float(4 * self.volume / sides)
-        return math.inf
 
     @cached_property
     def _closed_triangles(self) -> Array:

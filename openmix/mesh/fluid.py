@@ -40,7 +40,8 @@ def without_solids(mesh: Mesh) -> Mesh:
     still = _still_cells(mesh)
     within = (mesh.neighbour != OUTSIDE) & still[mesh.owner] & still[mesh.neighbour]
     zone = components(len(still), mesh.owner[within], mesh.neighbour[within])
-    return mesh.only(np.bincount(zone)[zone] < _FEWEST_SOLID_CELLS)
+    kept = np.bincount(zone)[zone] < _FEWEST_SOLID_CELLS
+    return mesh.each(lambda snapshot: snapshot.only(kept))
 
 
 def with_baffles(mesh: Mesh) -> Mesh:
@@ -55,7 +56,7 @@ def with_baffles(mesh: Mesh) -> Mesh:
         elif _is_baffle(mesh, patch):
             patches.append(replace(patch, kind="wall"))
             baffle[patch.faces] = True
-    return replace(mesh, patches=tuple(patches)).cut(baffle)
+    return replace(mesh, patches=tuple(patches)).each(lambda snapshot: snapshot.cut(baffle))
 
 
 def _still_cells(mesh: Mesh) -> Mask:

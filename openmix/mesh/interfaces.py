@@ -46,7 +46,12 @@ def with_couplings(surface: MeshSurface) -> tuple[MeshSurface, Couplings]:
 
     coupled = np.concatenate([patch.faces for patch in patches])
     patches += [patch for patch in mesh.patches if not np.isin(patch.faces, coupled).all()]
-    mesh, couplings = conformal(replace(mesh, patches=tuple(patches)), surface.geometry, Overlaps.join(groups))
+    joined = Overlaps.join(groups)
+    cycle = mesh.cycle
+    mesh, couplings = conformal(replace(mesh, patches=tuple(patches)), surface.geometry, joined)
+    if cycle is not None:
+        snapshots = tuple(conformal(snapshot, surface.geometry, joined)[0] for snapshot in cycle.snapshots)
+        mesh = replace(mesh, cycle=replace(cycle, snapshots=snapshots))
     return MeshSurface(mesh, measure(mesh)), couplings
 
 
@@ -63,7 +68,8 @@ def _declared_pairs(surface: MeshSurface) -> list[tuple[Patch, Patch]]:
 def _duct_ends(surface: MeshSurface, pairs: list[tuple[Patch, Patch]]) -> set[str]:
     """In a case with no other openings, the patches that are periodic along the flow: its inlets and its outlets."""
     names = {patch.name for pair in pairs for patch in pair}
-    if not names:
+    pairs = [pair for pair in pairs if _is_translation(surface, *pair)]
+    if not pairs:
         return set()
 
     closed = [replace(patch, kind="coupled") if patch.name in names else patch for patch in surface.mesh.patches]
@@ -78,6 +84,15 @@ def _duct_ends(surface: MeshSurface, pairs: list[tuple[Patch, Patch]]) -> set[st
     main = shifts[np.argmax(np.abs(flux) * np.linalg.norm(shifts, axis=1))]
     is_end = np.linalg.norm(shifts - main, axis=1) <= _SAME_SHIFT * np.linalg.norm(main)
     return {patch.name for pair, chosen in zip(pairs, is_end, strict=True) if chosen for patch in pair}
+
+
+def _is_translation(surface: MeshSurface, first: Patch, second: Patch) -> bool:
+    """Whether a pair faces opposite ways and lies apart, unlike a sliding interface or the sides of a sector."""
+    geometry = surface.geometry
+    areas = [geometry.areas[patch.faces].sum(axis=0) for patch in (first, second)]
+    shift = geometry.centre_of(second.faces) - geometry.centre_of(first.faces)
+    is_parallel = np.linalg.norm(areas[0] + areas[1]) < _SAME_SHIFT * geometry.area[first.faces].sum()
+    return bool(is_parallel and shift @ areas[1] > _SAME_SHIFT * geometry.volumes.sum())
 
 
 def _declared_overlaps(surface: MeshSurface, first: Patch, second: Patch) -> Overlaps:

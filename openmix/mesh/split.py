@@ -103,6 +103,10 @@ class Split:
         before = np.cumsum(sizes) - sizes
         return np.repeat(self._first_tets[faces] - before, sizes) + np.arange(sizes.sum())
 
+    def cell_of(self, tets: Indices | slice) -> Indices:
+        """The cells that these tetrahedra belong to."""
+        return self.tetrahedra.vertices[tets, CELL] - (len(self.tetrahedra.nodes) - self.cell_count)
+
     def triangles(self, tets: Indices) -> Array:
         """The pieces of face that these tetrahedra stand on, of shape (n, corner, axis)."""
         return self.tetrahedra.nodes[self.tetrahedra.vertices[tets, FACE:]]

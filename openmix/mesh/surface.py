@@ -47,7 +47,8 @@ class MeshSurface:
         self.is_coupled = np.zeros(len(mesh.faces), bool)
         for patch in mesh.patches:
             self.is_coupled[patch.faces] |= patch.kind == "coupled"
-        self.gross_flux = float(np.abs(self.outflow[geometry.boundary]) @ ~self.is_coupled[geometry.boundary])
+        through_boundary = np.abs(self.outflow[geometry.boundary]) @ ~self.is_coupled[geometry.boundary]
+        self.gross_flux = float(max(through_boundary, np.abs(self.outflow).max()))  # the second for a closed case
         self._shows_no_slip = bool(self.is_still.any())
 
         # What each cell must pass through the boundary, if it is to balance its inner faces.

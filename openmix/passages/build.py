@@ -42,9 +42,9 @@ def build(
     paths: str | None,
 ) -> Route:
     """Trace the flow. The arguments are those of `om.passage`."""
-    flux = _checked_flux(flow)
+    flux = checked_flux(flow)
     nominal_time = flow.volume / flux
-    blur = math.sqrt(2 * diffusivity * nominal_time)
+    blur = math.sqrt(2 * (diffusivity + flow.eddy_diffusivity) * nominal_time)
     box_size, samples = _resolution(flow, box_size, samples, blur)
 
     random = np.random.default_rng(seed)
@@ -91,7 +91,13 @@ def build(
     )
 
 
-def _checked_flux(flow: ThroughFlow) -> float:
+def checked_flux(flow: ThroughFlow) -> float:
+    """The flux of a steady flow that keeps its volume. Any other flow is refused."""
+    if not flow.inlets:
+        raise TypeError("This case is closed, so nothing passes through it. Use om.ulam(flow), and om.blend_time.")
+    if flow.period is not None:
+        raise TypeError("This flow is pulsed, and paths from inlet to outlet need a steady one. Use om.ulam(flow).")
+
     entering = sum(opening.flux for opening in flow.inlets)
     leaving = sum(opening.flux for opening in flow.outlets)
     mismatch = abs(entering - leaving) / max(entering, leaving)

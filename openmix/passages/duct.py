@@ -42,6 +42,9 @@ class _Port:
 class Duct:
     """A `ThroughFlow` that moves points with a flow's `mover`. Its openings lie on the sides of the flow's bounds."""
 
+    period = None
+    eddy_diffusivity = 0.0
+
     def __init__(self, flow: Flow) -> None:
         _require_cartesian_velocity(flow)
         self.flow = flow

@@ -134,6 +134,17 @@ class ThroughFlow(Protocol):
     def unit(self) -> str:
         """The unit of length, such as "m", with times in seconds; or "" if the flow has none."""
 
+    @property
+    def period(self) -> float | None:
+        """None for a steady flow. A pulsed mesh has one, and is refused."""
+
+    @property
+    def eddy_diffusivity(self) -> float:
+        """A typical value of what turbulence adds to the diffusivity in `trace`."""
+
+    def with_steps(self, share: float) -> "ThroughFlow":
+        """The same flow, traced with this share of the usual steps."""
+
     def trace(
         self, seeds: Seeds, stations: Sequence[Plane], *, backward: bool, diffusivity: float, longest: float, seed: int
     ) -> Arrivals:

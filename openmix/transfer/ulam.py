@@ -24,12 +24,13 @@ from .domains import FATES, BoxLayout, box_sampler, layout_of, offsets
 from .paths import Record, choose
 from .paths.moves import moves
 from .settings import BITS, OPTIONS, Settings
+from .through_cells import CellFlow, chain_of_cells
 from .transport import Transport, mean
 from .trials import accurate_step
 
 
 def ulam(
-    flow: Flow,
+    flow: Flow | CellFlow,
     box_size: float | None = None,
     samples: int | None = None,
     step: float | None = None,
@@ -41,6 +42,7 @@ def ulam(
     precision: str = "double",
     t0: float | Sequence[float] | None = None,
     paths: str | None = None,
+    lag: float | None = None,
 ) -> Chain:
     r"""The chain of one period of a flow. With T the flow map, and B the boxes,
 
@@ -49,16 +51,18 @@ def ulam(
     Parameters
     ----------
     flow
-        A mixer, or a window on a function, a map or data.
+        A mixer, a window on a function, a map or data, or a CFD case from `om.from_mesh`.
     box_size
         The side of a box, in the flow's unit of length. By default 128 fit across the flow, or 32 in 3D. Boxes are
-        stretched a little if that makes them fit.
+        stretched a little if that makes them fit. The states of a mesh are its cells. With a `box_size`, or over
+        200,000 cells, they are the connected groups of cells in each box.
     samples
         The particles in each box: by default 100, or 64 in 3D. For the area method, its budget of points per box:
-        a larger one also tightens its tolerance.
+        a larger one also tightens its tolerance. A mesh gets 8 to 128, each way in time, by its size.
     step
         The step of RK4, in the flow's unit of time. By default it is a hundredth of the period. The area method
-        halves it until paths are accurate, and the conservative one does so unless you give it.
+        halves it until paths are accurate, and the conservative one does so unless you give it. Paths through a mesh
+        are exact, and this is the time between the steps of its random walk.
     method
         "conservative" keeps mass, keeps a uniform feed uniform, and keeps every concentration within the feed's range.
         It is the default, except for a mixer with `paper_method`, such as the paper's two. Its inlet and outlet are
@@ -92,14 +96,25 @@ def ulam(
 
         `attrs["paths"]` says which was used, and `attrs["path_count"]` how many paths were followed.
         `attrs["path_error"]` is a cautious estimate of an end's mean error, in boxes; it is None if no trial was made.
+    lag
+        For a mesh: the time that one step of the chain stands for. By default it is long enough for the cells'
+        numerical diffusivity to be 2% of the fluid's, within 1/32 to 1/4 of the volume over the flux. For a pulsed
+        case it is a whole number of periods. Residence times are resolved more finely than the lag.
 
     Examples
     --------
     >>> om.ulam(om.double_gyre(), box_size=1/16).matrix.shape
     (768, 768)
     """
+    if isinstance(flow, CellFlow):
+        unused = {"layout": layout != "paper", "precision": precision != "double", "t0": t0 is not None}
+        unused |= {"method": method not in (None, "conservative"), "paths": paths not in (None, "direct")}
+        return _of_cells(flow, box_size, samples, step, lag, diffusivity, seed, unused)
+
     if not isinstance(flow, Flow):
-        raise TypeError(f"flow is a {type(flow).__name__}. Pass a flow, such as om.double_gyre(); or see om.passage.")
+        raise TypeError(f"flow is a {type(flow).__name__}. Pass a flow, such as om.double_gyre() or om.from_mesh(...).")
+    if lag is not None:
+        raise ValueError("lag is for a mesh. This flow has its own period: set that where you make the flow.")
 
     starts = _starts(flow, t0)
     default_samples = 64 if flow.dim == 3 else 100
@@ -168,6 +183,31 @@ def by_sampling(flow: Flow, settings: Settings) -> Transport:
     else:
         found = (layout if layout.has_whole_openings else openings.of_channel(layout, matrix)).openings(flow)
     return Transport(matrix, grid, found, fates, sampled_boxes=grid.states, paths=record)
+
+
+def _of_cells(
+    flow: CellFlow,
+    box_size: float | None,
+    samples: int | None,
+    step: float | None,
+    lag: float | None,
+    diffusivity: float,
+    seed: int,
+    unused: dict[str, bool],
+) -> Chain:
+    """The chain of a mesh. `unused` says which of the arguments for other flows were given."""
+    for name, is_given in unused.items():
+        if is_given:
+            raise ValueError(f"{name} has no meaning for a mesh, whose chain is always conservative. Leave it out.")
+
+    def positive(name: str, value: float | None) -> float | None:
+        return None if value is None else checks.number(name, value, above=0)
+
+    samples = None if samples is None else checks.count("samples", samples)
+    seed = checks.count("seed", seed, at_least=0)
+    diffusivity = checks.number("diffusivity", diffusivity, at_least=0)
+    walks = flow.walks(positive("box_size", box_size), positive("lag", lag), positive("step", step), diffusivity)
+    return chain_of_cells(walks, samples, seed, flow.describe() | {"diffusivity": diffusivity})
 
 
 def _builder(flow: Flow, settings: Settings) -> Callable[[Flow, Settings], Transport]:

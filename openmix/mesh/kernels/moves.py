@@ -17,8 +17,8 @@ from numpy.typing import NDArray
 from ...core.parallel import jit
 from ...core.types import Array, Indices, Mask
 from .prefetch import prefetch
-from .tetrahedra import CELL, COUPLED, END, FACE, START, CoupledTriangles, Tetrahedra
-from .vectors import dot, minus, row, times, triangle_area
+from .tetrahedra import CELL, COUPLED, END, FACE, START, WALL, CoupledTriangles, Tetrahedra
+from .vectors import Vector, dot, minus, plus, row, times, triangle_area
 
 Four: TypeAlias = tuple[float, float, float, float]
 
@@ -39,6 +39,15 @@ class Particles(NamedTuple):
     weights: Array  # (n, 4)
     times: Array  # (n,): since the start
     fates: Indices  # (n,): UNDER_WAY, STUCK, or what `across` has for the boundary that was reached
+
+
+class Diffusion(NamedTuple):
+    """A random walk with a step after each `interval`, which is infinite if there is no diffusion."""
+
+    interval: float
+    molecular: float  # the diffusivity
+    eddy: Array  # what turbulence adds to it in each cell; empty if there is none
+    shape: Array  # (3, 3): turns three standard normal numbers into a step with a deviation of 1
 
 
 @jit
@@ -138,13 +147,26 @@ def cross_couplings(coupled: CoupledTriangles, particles: Particles, chosen: Ind
 
 @jit
 def diffuse(
-    tets: Tetrahedra, coupled: CoupledTriangles, particles: Particles, chosen: Indices, steps: Array, has_crossed: Mask
+    tets: Tetrahedra,
+    coupled: CoupledTriangles,
+    diffusion: Diffusion,
+    particles: Particles,
+    chosen: Indices,
+    random: np.random.Generator,
+    has_crossed: Mask,
 ) -> None:
-    """Move the chosen particles by their diffusive `steps`, which are used up.
+    """Move each of the chosen particles by one diffusive step.
 
-    A step continues beyond a coupled patch, which sets `has_crossed`. Every other boundary reflects it specularly,
-    which keeps a uniform distribution of particles uniform.
+    A step is a standard normal velocity, times the local standard deviation, that acts for unit time. It continues
+    beyond a coupled patch, which sets `has_crossed`. Every other boundary reflects it specularly, and a change of
+    diffusivity refracts it. Both rules keep a uniform distribution of particles uniform.
     """
+    eddy = diffusion.eddy
+    first_cell = len(tets.nodes) - len(eddy)
+    normals = np.empty((_GROUP, 3))
+    deviations = np.empty(_GROUP)
+    times_left = np.empty(_GROUP)
+
     where = particles.tets
     all_weights = particles.weights
     nodes = tets.nodes
@@ -153,16 +175,24 @@ def diffuse(
     volumes = tets.volumes
 
     for first in range(0, len(chosen), _GROUP):
-        moving = chosen[first : first + _GROUP].copy()
-        count = len(moving)
-        for particle in moving:
-            prefetch(vertices, where[particle])
-            prefetch(volumes, where[particle])
+        count = min(_GROUP, len(chosen) - first)
+        moving = np.arange(count)
+        for member in moving:
+            tet = where[chosen[first + member]]
+            prefetch(vertices, tet)
+            prefetch(volumes, tet)
+            draw = (random.standard_normal(), random.standard_normal(), random.standard_normal())
+            for axis in range(3):
+                normals[member, axis] = dot(row(diffusion.shape, axis), draw)
+            diffusivity = diffusion.molecular + (eddy[vertices[tet, CELL] - first_cell] if len(eddy) else 0.0)
+            deviations[member] = math.sqrt(2 * diffusivity * diffusion.interval)
+            times_left[member] = 1.0
 
         for _ in range(_MOST_TETRAHEDRA_IN_A_STEP):
             still_moving = 0
             for place in range(count):
-                particle = moving[place]
+                member = moving[place]
+                particle = chosen[first + member]
                 tet = where[particle]
                 cell = row(nodes, vertices[tet, CELL])
                 face = row(nodes, vertices[tet, FACE])
@@ -175,44 +205,72 @@ def diffuse(
                     triangle_area(cell, start, face),
                 )
 
-                # A step is a uniform velocity that acts for unit time.
-                step = row(steps, particle)
-                scaled = times(1 / (3.0 * volumes[tet]), step)
+                normal = row(normals, member)
+                scaled = times(deviations[member] / (3.0 * volumes[tet]), normal)
                 rates = (dot(scaled, areas[0]), dot(scaled, areas[1]), dot(scaled, areas[2]), dot(scaled, areas[3]))
                 weights = _four(all_weights, particle, 1.0)
-                triangle, share = _first_exit(weights, rates)
-                if share >= 1:
-                    _store(all_weights, particle, _towards_middle(_moved(weights, rates, 1.0), 0.0))
+                triangle, time = _first_exit(weights, rates)
+                if time >= times_left[member]:
+                    _store(all_weights, particle, _towards_middle(_moved(weights, rates, times_left[member]), 0.0))
                     continue
 
-                weights = _moved(weights, rates, share)
-                step = times(1 - share, step)
+                weights = _moved(weights, rates, time)
+                times_left[member] -= time
                 beyond = across[tet, triangle]
+                pair = np.searchsorted(coupled.tets, tet) if beyond == COUPLED else -1
+                if pair >= 0:
+                    beyond = coupled.partners[pair]
+
+                if beyond < 0:
+                    normal = _reflected(normal, areas[triangle])
+                elif triangle == CELL and len(eddy):
+                    diffusivity = diffusion.molecular + eddy[vertices[beyond, CELL] - first_cell]
+                    deviation = math.sqrt(2 * diffusivity * diffusion.interval)
+                    normal, passes = _refracted(normal, areas[triangle], deviation / deviations[member])
+                    if passes:
+                        deviations[member] = deviation
+                    else:
+                        beyond = WALL
+
                 if beyond >= 0:
                     prefetch(vertices, beyond)
                     prefetch(across, beyond)
                     prefetch(volumes, beyond)
                     where[particle] = beyond
                     weights = _mirrored(weights)
-                elif beyond == COUPLED:
-                    pair = np.searchsorted(coupled.tets, tet)
-                    where[particle] = coupled.partners[pair]
-                    weights = _mirrored(weights)
-                    rotation = coupled.rotations[pair]
-                    step = (dot(row(rotation, 0), step), dot(row(rotation, 1), step), dot(row(rotation, 2), step))
-                    has_crossed[particle] = True
-                else:
-                    normal = areas[triangle]
-                    step = minus(step, times(2 * dot(step, normal) / dot(normal, normal), normal))
+                    if pair >= 0:
+                        turn = coupled.rotations[pair]
+                        normal = (dot(row(turn, 0), normal), dot(row(turn, 1), normal), dot(row(turn, 2), normal))
+                        has_crossed[particle] = True
 
                 _store(all_weights, particle, weights)
-                steps[particle, 0], steps[particle, 1], steps[particle, 2] = step
-                moving[still_moving] = particle
+                normals[member, 0], normals[member, 1], normals[member, 2] = normal
+                moving[still_moving] = member
                 still_moving += 1
 
             count = still_moving
             if count == 0:
                 break
+
+
+@jit
+def _reflected(velocity: Vector, area: Vector) -> Vector:
+    return minus(velocity, times(2 * dot(velocity, area) / dot(area, area), area))
+
+
+@jit
+def _refracted(velocity: Vector, area: Vector, ratio: float) -> tuple[Vector, bool]:
+    """A standard normal velocity after a face at which the deviation changes by this `ratio`, and whether it passes.
+
+    Particles reach the face at the rate  deviation * u * exp(-u^2 / 2) du,  where u is the normal component. The two
+    sides exchange equally many if  u^2  changes by  2 log(ratio).  A particle that is too slow for that is reflected.
+    """
+    size = math.sqrt(dot(area, area))
+    before = dot(velocity, area) / size
+    square = before**2 + 2 * math.log(ratio + _TINY)
+    if square <= 0:
+        return _reflected(velocity, area), False
+    return plus(velocity, times((math.sqrt(square) - before) / size, area)), True
 
 
 @jit

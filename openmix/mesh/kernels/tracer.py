@@ -1,12 +1,10 @@
 """Follow particles from one opening to another, leg by leg, and note where they pass."""
 
-import math
-
 import numpy as np
 
 from ...core.parallel import jit
 from ...core.types import Array, Indices
-from .moves import UNDER_WAY, Particles, advance, cross_couplings, diffuse, size
+from .moves import UNDER_WAY, Diffusion, Particles, advance, cross_couplings, diffuse, size
 from .tetrahedra import CELL, CoupledTriangles, Tetrahedra
 from .vectors import dot, row
 
@@ -18,29 +16,28 @@ _PATH_SPACING = 2.0  # the distance between the points of a whole path, likewise
 def trace(
     tets: Tetrahedra,
     coupled: CoupledTriangles,
+    diffusion: Diffusion,
     particles: Particles,
     direction: float,
+    paced: bool,
     longest: float,
     leg: float,
     normals: Array,
     levels: Array,
-    interval: float,
-    spread: Array,
     random: np.random.Generator,
-) -> tuple[Array, Array]:
-    """Carry particles to the openings, or until the time `longest`. Returns their last points, and their crossings.
+) -> Array:
+    """Carry particles to the openings, or until their clocks show `longest`. Returns where they crossed the stations.
 
     No particle goes further than the distance `leg` while others wait. Station k is the plane
-    `normals[k] @ point = levels[k]`. After each `interval` a particle takes the diffusive step `spread @ (three
-    standard normal numbers)`; an infinite interval means no diffusion.
+    `normals[k] @ point = levels[k]`. With `paced`, clocks run at the pace of `Tetrahedra`. That smooths the residence
+    times, but does not keep a uniform distribution uniform, as a random walk and a chain need.
     """
-    # A random walk needs a pace of 1 to keep a uniform distribution uniform. It smooths the residence times anyway.
-    paced = interval == math.inf
-
+    interval = diffusion.interval
     count = len(particles.tets)
-    live: Indices = np.arange(count)
+    live = _under_way(particles, np.arange(count), longest)
     points = np.empty((count, 3))
-    _locate(tets, particles, live, points)
+    if len(levels):
+        _locate(tets, particles, live, points)
     previous = points.copy()
 
     crossings = np.full((len(levels), 3, count), np.nan)
@@ -53,10 +50,9 @@ def trace(
             watched[particle] += 1
 
         # Fluid enters at all times between two steps, so the first comes after a random share of the interval.
-        deadlines[particle] = min(interval * (1 - random.random()), longest)
+        deadlines[particle] = min(particles.times[particle] + interval * (1 - random.random()), longest)
 
     reach = np.empty(count)
-    steps = np.empty((count, 3))
     has_crossed = np.zeros(count, np.bool_)
     due = np.empty(count, np.int64)
     while len(live):
@@ -80,15 +76,12 @@ def trace(
         due_count = 0
         for particle in live:
             if particles.times[particle] >= deadlines[particle]:
-                draw = (random.standard_normal(), random.standard_normal(), random.standard_normal())
-                for axis in range(3):
-                    steps[particle, axis] = dot(row(spread, axis), draw)
                 deadlines[particle] = min(deadlines[particle] + interval, longest)
                 due[due_count] = particle
                 due_count += 1
 
         diffusing = due[:due_count]
-        diffuse(tets, coupled, particles, diffusing, steps, has_crossed)
+        diffuse(tets, coupled, diffusion, particles, diffusing, random, has_crossed)
         if len(levels):
             if len(coupled.tets):
                 # A step that crossed a periodic pair is no straight line. It passes any station where it ends.
@@ -97,8 +90,15 @@ def trace(
             _locate(tets, particles, diffusing, points)
             _note_crossings(diffusing, previous, points, normals, levels, watched, crossings)
 
-    _locate(tets, particles, np.arange(count), points)
-    return points, crossings
+    return crossings
+
+
+@jit
+def positions(tets: Tetrahedra, particles: Particles) -> Array:
+    """Where the particles are, of shape (n, 3)."""
+    points = np.empty((len(particles.tets), 3))
+    _locate(tets, particles, np.arange(len(points)), points)
+    return points
 
 
 @jit

@@ -10,6 +10,7 @@ import numpy as np
 from ...core import checks, extras
 from . import planes, solids
 from .blocks import read_blocks
+from .cycle import read_cycle
 from .files import open_file
 from .fluent import read_fluent
 from .fluent_files import is_fluent
@@ -41,8 +42,18 @@ def read_mesh(
     region: str | None = None,
     solid: object = None,
     axis: str | None = None,
+    period: float | None = None,
 ) -> Mesh:
     """The mesh and velocity in a file or a PyVista object, in metres and seconds. See `om.from_mesh`."""
+    if period is not None:
+        if time is not None:
+            raise ValueError("time chooses one snapshot, and period a whole cycle of them. Pass only one of the two.")
+        return read_cycle(
+            lambda when: read_mesh(source, names, units, time=when, region=region, solid=solid, axis=axis),
+            checks.number("period", period, above=0),
+            os.fspath(source) if isinstance(source, str | os.PathLike) else "The mesh",
+        )
+
     request = Request(
         _as_dict("names", names, "velocity", SPEED_KEYS),
         None if time is None else checks.number("time", time),
@@ -59,7 +70,7 @@ def read_mesh(
         where = "The mesh"
         mesh, stated = read_blocks(_from_object(source), request, where)
 
-    _check_values(mesh, where)
+    _check_values(mesh, where, may_be_still=time is not None and len(mesh.stored_times) > 1)
     mesh = in_si_units(mesh, given, stated, where)
     return solids.without(mesh, solids.chosen_cells(mesh, solid, where)) if callable(solid) else mesh
 
@@ -121,7 +132,7 @@ def _as_dict(argument: str, given: object, plain_key: str, keys: tuple[str, ...]
     return {checks.choice(f"A key of {argument}", key, keys): str(value) for key, value in given.items()}
 
 
-def _check_values(mesh: Mesh, where: str) -> None:
+def _check_values(mesh: Mesh, where: str, may_be_still: bool) -> None:
     velocities = [values for values in (mesh.cell_velocity, mesh.point_velocity) if values is not None]
     others = [values for values in (mesh.points, mesh.flux) if values is not None]
     others += [patch.velocity for patch in mesh.patches if patch.velocity is not None]
@@ -130,5 +141,5 @@ def _check_values(mesh: Mesh, where: str) -> None:
             f"{where} has NaN or infinity among its points or velocities. Check that the solver converged. "
             "If NaN marks a solid, say where that is with solid=."
         )
-    if not velocities[0].any():
+    if not velocities[0].any() and not may_be_still:
         raise ValueError(f"{where} has a velocity of zero everywhere. Pass a solved case, or other names=.")

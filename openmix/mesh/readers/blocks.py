@@ -1,10 +1,12 @@
 """Whatever PyVista opens: blocks of the highest dimension are the fluid, and those of one fewer are its patches."""
 
 from dataclasses import replace
+from typing import TYPE_CHECKING
 
 import numpy as np
 
 from ...core import checks
+from ...core.types import Array
 from . import lattice, planes, shapes, solids
 from .datasets import (
     VELOCITY,
@@ -20,11 +22,14 @@ from .datasets import (
 from .joining import CellBlock, joined, stacked, with_patches
 from .mesh import Mesh
 from .request import Provenance, Request
+from .scalars import Scalars, find_scalars, roles_of
 from .snapshots import StoredSolutions, chosen_snapshot
 from .units import UnitNames
 from .variables import Names, Velocity, plain_name
 
-_FIELDS = (VELOCITY, solids.SOLID)  # the arrays that go from a dataset to its block
+if TYPE_CHECKING:
+    from pyvista import DataSetAttributes
+
 _AXES = dict(zip("xyz", np.eye(3), strict=True))
 _MOST_LISTED = 4  # blocks that the provenance names
 
@@ -51,11 +56,13 @@ def read_blocks(snapshots: StoredSolutions, request: Request, where: str) -> tup
     _check_components(blocks, velocity, where)
     assemble = _from_volume if dimension == 3 else _from_plane
     mesh, blocks, shape_note = assemble(blocks, patches, velocity, request.axis, where)
+    mesh = replace(mesh, scalars=_scalars(mesh, blocks))
     mesh = solids.without(mesh, solids.solid_cells(mesh, *stacked(blocks, solids.SOLID)))
 
     notes = [note for note in (_region_description(fluid, request), shape_note, solid_note) if note]
     provenance = Provenance(time=time.description, region="; ".join(notes) or Provenance.region)
-    return replace(mesh, provenance=provenance), UnitNames(snapshots.length_unit, velocity.unit)
+    mesh = replace(mesh, provenance=provenance, stored_times=time.stored)
+    return mesh, UnitNames(snapshots.length_unit, velocity.unit)
 
 
 def _with_velocity(datasets: list[Dataset], names: Names, mean: bool, where: str) -> tuple[list[Dataset], Velocity]:
@@ -97,9 +104,32 @@ def _block(dataset: Dataset) -> CellBlock:
     points = np.asarray(grid.points, float)
     if not np.isfinite(points).all():
         raise ValueError("Some of the mesh's points are NaN or infinite. Export it again.")
-    cell_fields = {name: np.asarray(grid.cell_data[name]) for name in _FIELDS if name in grid.cell_data}
-    point_fields = {name: np.asarray(grid.point_data[name]) for name in _FIELDS if name in grid.point_data}
-    return CellBlock(dataset.name, points, *shapes.sides_of(grid, dataset.dimension), cell_fields, point_fields)
+    sides = shapes.sides_of(grid, dataset.dimension)
+    return CellBlock(dataset.name, points, *sides, _fields(grid.cell_data), _fields(grid.point_data))
+
+
+def _fields(attributes: "DataSetAttributes") -> dict[str, Array]:
+    """The arrays that go from a dataset to its block."""
+    scalars = roles_of(name for name, values in arrays_of(attributes).items() if values.ndim == 1).values()
+    return {name: np.asarray(attributes[name]) for name in (VELOCITY, solids.SOLID, *scalars) if name in attributes}
+
+
+def _scalars(mesh: Mesh, blocks: list[CellBlock]) -> Scalars:
+    """Those that every block has. Values at the points are averaged over each cell's faces."""
+    first = blocks[0]
+    names = [name for name in first.cell_fields | first.point_fields if name not in (VELOCITY, solids.SOLID)]
+    fields = {name: stacked(blocks, name) for name in names}
+
+    def in_cells(name: str) -> Array:
+        cell_values, point_values = fields[name]
+        if cell_values is not None:
+            return np.asarray(cell_values, float)
+        assert point_values is not None
+        on_faces = mesh.faces.mean(np.asarray(point_values, float))
+        ones = np.ones(len(on_faces))
+        return mesh.cell_sums(on_faces, on_faces) / np.maximum(mesh.cell_sums(ones, ones), 1)
+
+    return find_scalars([name for name in names if any(part is not None for part in fields[name])], in_cells)
 
 
 def _check_components(blocks: list[CellBlock], velocity: Velocity, where: str) -> None:

@@ -23,6 +23,7 @@ from .fluent_files import FluentFiles, find_files, settings_of
 from .mesh import OUTSIDE, Mesh, Patch, PatchKind, volume_flux
 from .polygons import Polygons
 from .request import Provenance, Request
+from .scalars import find_scalars
 from .snapshots import StoredSolutions
 from .times import choose_time
 
@@ -120,7 +121,9 @@ def _read_hdf5(files: FluentFiles, request: Request) -> Mesh | None:
     planes.refuse_axis(request.axis, where)
     mesh = solids.without_array(mesh, request.solid, where)
     description = f"{time.description} ({files.data[time.index].name})"
-    return replace(mesh, provenance=Provenance(description, request.region or "all cell zones"))
+    return replace(
+        mesh, provenance=Provenance(description, request.region or "all cell zones"), stored_times=time.stored
+    )
 
 
 @contextmanager
@@ -171,7 +174,12 @@ def _mesh(stored: "Group", results: "Group", region: str | None) -> Mesh:
                 Patch(zone.name, zone.members, kind, velocity if np.isfinite(velocity).all() else None, partner)
             )
 
-    mesh = Mesh(points, faces, owner, neighbour, tuple(patches), _cell_velocity(results, cell_count), flux=flux)
+    velocity = _cell_velocity(results, cell_count)
+    scalars = find_scalars(results["cells"], lambda name: _gather(results["cells"][name], cell_count, missing=np.nan))
+    mesh = Mesh(points, faces, owner, neighbour, tuple(patches), velocity, flux=flux, scalars=scalars)
+    if "faces/SV_P" in results:
+        on_faces = _gather(results["faces/SV_P"], face_count, missing=np.nan)
+        mesh = mesh.with_patch_pressures({patch.name: on_faces[patch.faces] for patch in patches})
     return mesh if region is None else mesh.only(_cells_of(region, _zones(stored["cells/zoneTopology"]), cell_count))
 
 

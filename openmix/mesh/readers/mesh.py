@@ -1,5 +1,6 @@
 """What every mesh reader returns."""
 
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field, replace
 from typing import Literal, TypeAlias
 
@@ -8,6 +9,7 @@ import numpy as np
 from ...core.types import Array, Indices, Mask
 from .polygons import Polygons
 from .request import Provenance
+from .scalars import Scalars
 
 OUTSIDE = -1
 """The neighbour of a face on the boundary."""
@@ -25,11 +27,25 @@ class Patch:
     kind: PatchKind = "unknown"
     velocity: Array | None = None  # on each face, of shape (n, 3)
     partner: str | None = None  # the patch that a periodic one is coupled to
+    pressure: Array | None = None  # one number: its mean by area
+
+
+@dataclass(frozen=True)
+class Cycle:
+    """The snapshots of one period, on the same cells. Their `phases` rise to 1, which is the same as 0."""
+
+    period: float
+    phases: Array
+    snapshots: tuple["Mesh", ...]
+
+    def weights_at(self, phases: Array) -> Array:
+        """A row for each phase, with the snapshots' weights in a linear interpolation."""
+        return np.array([np.interp(phases, self.phases, unit, period=1) for unit in np.eye(len(self.phases))]).T
 
 
 @dataclass(frozen=True)
 class Mesh:
-    """A steady velocity on cells of any shape. A cell is whatever its faces enclose."""
+    """A velocity on cells of any shape. A cell is whatever its faces enclose. With a `cycle`, it is the time mean."""
 
     points: Array  # of shape (n, 3)
     faces: Polygons  # each normal points out of the face's owner
@@ -40,6 +56,16 @@ class Mesh:
     point_velocity: Array | None = None
     flux: Array | None = None  # the solver's own volume flux through each face, along its normal
     provenance: Provenance = field(default_factory=Provenance)
+    scalars: Scalars = field(default_factory=Scalars)
+    stored_times: tuple[float, ...] = ()  # all that the file has
+    cycle: Cycle | None = None
+
+    def each(self, change: Callable[["Mesh"], "Mesh"]) -> "Mesh":
+        """Make the same change to the mesh and to the snapshots of its cycle."""
+        if self.cycle is None:
+            return change(self)
+        cycle = replace(self.cycle, snapshots=tuple(map(change, self.cycle.snapshots)))
+        return replace(change(replace(self, cycle=None)), cycle=cycle)
 
     @property
     def cell_count(self) -> int:
@@ -56,9 +82,24 @@ class Mesh:
         in_front = np.bincount(self.neighbour - OUTSIDE, for_neighbour, count + 1)[1:]
         return np.asarray(behind + in_front, float)
 
+    def with_patch_pressures(self, on_faces: Mapping[str, Array | None]) -> "Mesh":
+        """From the pressure on each face of the patches, by their names."""
+        patches = []
+        for patch in self.patches:
+            values = on_faces.get(patch.name)
+            if values is not None and patch.kind == "unknown" and len(values) and np.isfinite(values).all():
+                areas = np.linalg.norm(self.faces.take(patch.faces).areas(self.points), axis=1)
+                patch = replace(patch, pressure=np.array(values @ areas / areas.sum()))
+            patches.append(patch)
+        return replace(self, patches=tuple(patches))
+
     def scaled(self, length: float, speed: float) -> "Mesh":
         """With all lengths and all velocities multiplied by these factors."""
-        patches = tuple(replace(patch, velocity=_times(patch.velocity, speed)) for patch in self.patches)
+        pressure = speed**2 if self.scalars.pressure_is_kinematic else 1
+        patches = tuple(
+            replace(patch, velocity=_times(patch.velocity, speed), pressure=_times(patch.pressure, pressure))
+            for patch in self.patches
+        )
         return replace(
             self,
             points=self.points * length,
@@ -66,6 +107,7 @@ class Mesh:
             cell_velocity=_times(self.cell_velocity, speed),
             point_velocity=_times(self.point_velocity, speed),
             flux=_times(self.flux, speed * length**2),
+            scalars=self.scalars.scaled(speed),
         )
 
     def cut(self, chosen: Mask) -> "Mesh":
@@ -125,6 +167,7 @@ class Mesh:
             patches=tuple(patches),
             cell_velocity=_where(mesh.cell_velocity, kept),
             flux=_where(mesh.flux, kept_faces),
+            scalars=mesh.scalars.only(kept),
         )
 
 

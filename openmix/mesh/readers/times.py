@@ -1,7 +1,7 @@
 """Choose among the times that a case stores, and warn if the flow is unsteady."""
 
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -21,6 +21,7 @@ class TimeChoice:
     index: int  # in the times as they were given
     use_mean: bool  # read the time-averaged velocity that is stored there, in place of the instantaneous one
     description: str  # for Provenance.time
+    stored: tuple[float, ...] = ()  # all the times
 
 
 def choose_time(
@@ -38,9 +39,17 @@ def choose_time(
     or returns None; it is called for a few late times only. `has_mean` says that the latest time holds a time-averaged
     velocity, and `steady_solver` that the times count iterations.
     """
-    if asked is not None:
+    if asked is None:
+        choice = _latest(times, where, velocity_at, has_mean, steady_solver)
+    else:
         index = index_of_time(times, asked, where)
-        return TimeChoice(index, False, f"{times[index]:g}, as asked")
+        choice = TimeChoice(index, False, f"{times[index]:g}, as asked")
+    return replace(choice, stored=tuple(times))
+
+
+def _latest(
+    times: Sequence[float], where: str, velocity_at: Callable[[int], Array | None], has_mean: bool, steady_solver: bool
+) -> TimeChoice:
 
     if not len(times):
         use_mean = has_mean and not steady_solver
@@ -63,7 +72,8 @@ def choose_time(
     checks.warn(
         f"{where} is unsteady, or has not converged: its velocity at earlier times differs from that at the latest, "
         f"{times[latest]:g}, by up to {change:.0%} (rms). That one snapshot is taken as a steady flow, which may mix "
-        "quite differently. Store a time-averaged velocity (UMean) in the case, or pass time= to accept one snapshot."
+        "quite differently. If the flow repeats, pass period=. Otherwise store a time-averaged velocity (UMean) in the "
+        "case, or pass time= to accept one snapshot."
     )
     return TimeChoice(latest, False, f"{description}; unsteady, earlier times differ by {change:.0%}")
 

@@ -37,9 +37,10 @@ class FaceField:
     values: Array
     dimensions: str
 
-    @property
-    def has_mass(self) -> bool:
-        return _WITH_MASS.match(self.dimensions) is not None
+
+def has_mass(dimensions: str) -> bool:
+    """Whether a field's unit holds kilograms. Incompressible solvers divide theirs by the density."""
+    return _WITH_MASS.match(dimensions) is not None
 
 
 class FoamCase:

@@ -3,7 +3,7 @@
 import re
 from pathlib import Path
 
-from .dictionary import Dictionary, is_off, section, text
+from .dictionary import Dictionary, is_off, section, text, words
 from .file import DamagedCaseError, find, open_parts
 
 _STEADY_SCHEME = re.compile("steadyState|localEuler|CoEuler|SLTS")  # the last three step in a local pseudo-time
@@ -60,3 +60,13 @@ def turbulence_model(case: Path, region: str) -> str:
         if model:
             return f"{model} ({candidate}{', switched off' if is_off(entries, 'turbulence') else ''})"
     return family
+
+
+def constant_density(case: Path, region: str) -> float | None:
+    """The entry `rho`, which some incompressible cases have beside their viscosity."""
+    constant = f"constant/{region}"
+    properties = read_settings(case, f"{constant}/physicalProperties", f"{constant}/transportProperties")
+    try:
+        return float(words(properties, "rho")[-1])
+    except (IndexError, ValueError):
+        return None

@@ -1,5 +1,6 @@
 """The flow of a case at one time: its mesh, velocity and volume flux, in one frame."""
 
+from contextlib import suppress
 from dataclasses import replace
 
 import numpy as np
@@ -8,9 +9,10 @@ from ....core import checks
 from ....core.types import Array
 from ..mesh import Mesh, volume_flux
 from ..request import Provenance
-from .case import FoamCase
+from ..scalars import find_scalars, roles_of
+from .case import FoamCase, has_mass
 from .frames import in_solver_frame
-from .settings import turbulence_model
+from .settings import constant_density, turbulence_model
 
 
 def flux_name(velocity_name: str) -> str:
@@ -50,7 +52,29 @@ def read_snapshot(case: FoamCase, time: float, velocity_name: str) -> Mesh:
         frame=frame,
         turbulence=turbulence_model(case.folder, case.region) or Provenance.turbulence,
     )
-    return replace(mesh, provenance=provenance)
+    return replace(_with_scalars(case, time, mesh, "Mean" in velocity_name), provenance=provenance)
+
+
+def _with_scalars(case: FoamCase, time: float, mesh: Mesh, is_mean: bool) -> Mesh:
+    """With the eddy viscosity and the pressure. A field that cannot be read counts as absent."""
+    stored = case.fields(time)
+    fields = {}
+    for name in roles_of(stored).values():
+        with suppress(ValueError, FileNotFoundError):
+            field = case.cell_field(f"{name}Mean" if is_mean and f"{name}Mean" in stored else name, time)
+            if field.cells.ndim == 1:
+                fields[name] = field
+
+    scalars = find_scalars(fields, lambda name: fields[name].cells)
+    if turbulence_model(case.folder, case.region) == "laminar":  # any such fields are left from another run
+        scalars = replace(scalars, eddy_viscosity=None, viscosity_source="", has_turbulence_fields=False)
+    if scalars.pressure is None:
+        return replace(mesh, scalars=scalars)
+
+    pressure = fields[scalars.pressure_name]
+    density = scalars.density or constant_density(case.folder, case.region)
+    scalars = replace(scalars, pressure_is_kinematic=not has_mass(pressure.dimensions), density=density)
+    return replace(mesh, scalars=scalars).with_patch_pressures(pressure.patches)
 
 
 def default_velocity_name(case: FoamCase) -> str:
@@ -69,7 +93,7 @@ def _flux(case: FoamCase, time: float, velocity_name: str) -> Array | None:
     if not velocity_name.startswith("U") or not case.has(name, time):
         return None
     phi = case.face_field(name, time)
-    if not phi.has_mass:
+    if not has_mass(phi.dimensions):
         return phi.values
 
     densities = [density for density in (name.replace("phi", "rho", 1), "rho") if case.has(density, time)]

@@ -128,7 +128,8 @@ def _read(case: FoamCase, time: float, name: str, request: Request) -> Mesh:
     mesh = read_snapshot(case, time, f"{name}Mean" if choice.use_mean else name)
     parts = case.storage.subdomains
     description = choice.description + (f"; from {parts} processors" if parts > 1 else "")
-    return replace(mesh, provenance=replace(mesh.provenance, time=description))
+    stored = tuple(stored for stored in case.times(name) if stored != 0)
+    return replace(mesh, provenance=replace(mesh.provenance, time=description), stored_times=stored)
 
 
 def _check_solved(case: FoamCase, time: float, name: str) -> None:
