@@ -24,6 +24,7 @@ if TYPE_CHECKING:
     from .markov.chain import Chain
     from .markov.linear import ConvergenceError
     from .markov.sources import stripes
+    from .measures.blending import blend_time
     from .measures.length_scale import length_scale, semivariogram
     from .measures.pattern import coefficient_of_variation, mean, mix_norm, variance
     from .measures.residence import dead_volume, residence_distribution
@@ -47,6 +48,7 @@ __all__ = [
     "Passage",
     "best_inlet",
     "best_parameters",
+    "blend_time",
     "bootstrap",
     "channel",
     "coefficient_of_variation",
@@ -86,6 +88,7 @@ _MODULE_OF = {
     "Passage": "passages.passage",
     "best_inlet": "studies.best_inlet",
     "best_parameters": "studies.best_parameters",
+    "blend_time": "measures.blending",
     "bootstrap": "gridded.bootstrap",
     "channel": "flows.channel",
     "coefficient_of_variation": "measures.pattern",

@@ -132,6 +132,17 @@ def listed_field(dim: str, values: NDArray[Scalar], centres: Points, extents: Ar
     return xr.DataArray(values, listed_coords(dim, centres, extents, weights), (dim,))
 
 
+def is_same(first: Partition, second: Partition) -> bool:
+    """Whether two partitions have the same states, in the same order."""
+    if first.shape != second.shape or first.positions.shape != second.positions.shape:
+        return False
+    pairs = (
+        (first.positions, second.positions),
+        (first.volumes * first.unit_volume, second.volumes * second.unit_volume),
+    )
+    return all(np.allclose(one, other, rtol=0, atol=1e-9 * np.abs(one).max(initial=0)) for one, other in pairs)
+
+
 def is_abstract(partition: Partition) -> bool:
     """Whether these are the states of a bare matrix, which have no positions."""
     return partition.dims == ("state",)

@@ -8,6 +8,7 @@ It is *self-communicating* if fluid can return to it, and *closed* if none leave
 
 import os
 from collections.abc import Mapping
+from contextlib import suppress
 from dataclasses import replace
 from functools import cached_property
 
@@ -20,12 +21,13 @@ from scipy import sparse
 from ..core import checks
 from ..core.grid import Grid
 from ..core.parallel import progress
-from ..core.partition import Cells, Partition
+from ..core.partition import Cells, Partition, is_same
 from ..core.types import Array, Attrs, Field
 from . import (
     boundary_values,
     coherent,
     geometry,
+    modes,
     opening_fields,
     sites,
     slow_modes,
@@ -34,8 +36,9 @@ from . import (
     visits,
     washout,
 )
+from .linear import ConvergenceError
 from .linear.classes import Classes
-from .openings import Faces, Openings, regions
+from .openings import Faces, Openings, in_sequence, regions
 from .organizers import Organizers
 from .properties import Properties
 from .saddle import Saddle
@@ -44,6 +47,7 @@ from .sources import Pattern, Sites, Source, Stripes, concentrations
 from .substochastic import ROW_SUM_TOLERANCE, Matrix, substochastic
 
 _FIXED = ("matrix", "partition", "openings", "properties")  # the classes and factors that are cached depend on these
+_LARGER_MODULUS = 1e-6
 _STEADY = 1e-6  # the change in one period, over the largest mass, under which a field is steady
 
 
@@ -133,10 +137,32 @@ class Chain:
         checked = substochastic(matrix, copy=True)
         if checked.shape != self.matrix.shape:
             raise ValueError(f"matrix has shape {checked.shape}. Pass one of this chain's shape, {self.matrix.shape}.")
+        openings = self.openings.draining_at_most(1 - checked.sum(axis=1))
         properties = replace(self.properties, is_closed=False)
-        return Chain.assemble(
-            checked, self.partition, self.openings, properties, {**self.attrs, "method": "with_matrix"}
-        )
+        return Chain.assemble(checked, self.partition, openings, properties, self.attrs | {"method": "with_matrix"})
+
+    def __matmul__(self, second: "Chain") -> "Chain":
+        """`first @ second` is a period of the first chain and then one of the second, on the same states.
+
+        Its period is their sum, and a source is fed during both. The outlet of a window or a mesh is all that leaves
+        in that time. A channel's is what left during the second.
+
+        Examples
+        --------
+        >>> (om.Chain([[0, 1], [0, 0]]) @ om.Chain([[0, 0], [0.5, 0.25]])).matrix.toarray()
+        array([[0.5 , 0.25],
+               [0.  , 0.  ]])
+        """
+        if not isinstance(second, Chain):
+            raise TypeError(f"A chain can be followed by a chain, not a {type(second).__name__}. See chain.matrix.")
+        if not is_same(self.partition, second.partition):
+            raise ValueError(f"{self!r} and {second!r} have different states. Give them the same bounds and box_size.")
+
+        one, other = self.properties, second.properties
+        share = one.period / (one.period + other.period)
+        openings = in_sequence(self.openings, self.matrix, second.openings, second.matrix, share)
+        attrs = self.attrs | {"method": "product", "period": one.period + other.period}
+        return Chain.assemble(self.matrix @ second.matrix, self.partition, openings, one.then(other), attrs)
 
     @cached_property
     def solver(self) -> Classes:
@@ -511,10 +537,8 @@ class Chain:
             Each field under the name that it gets there, as in `to_vtk("tank.vtu", age=chain.age())`.
         """
         mesh = geometry.of_mesh(self.partition, "to_vtk", "use field.to_netcdf(path), which ParaView also opens")
-        arrays = {name: self._as_field(field).values.T for name, field in fields.items()}
-        mesh.write_vtk(
-            path, {name: values.real.astype(np.result_type(values.real, np.int8)) for name, values in arrays.items()}
-        )
+        arrays = {name: np.real(self._as_field(field).values.T) for name, field in fields.items()}
+        mesh.write_vtk(path, {name: values + 0 for name, values in arrays.items()})  # VTK has no True
 
     def trapped(self) -> Field:
         """True on dead zones: closed classes, and sinks that hold fluid for over 1e12 periods.
@@ -618,10 +642,35 @@ class Chain:
             raise ValueError(f"The chain has only {self.partition.states} states, too few for this.")
         return slow_modes.slow_modes(self.matrix, self._stationary, count, by_modulus)
 
+    def modes(self, count: int = 6) -> xr.Dataset:
+        r"""The eigenvalues of largest modulus, with their eigenvectors as fields.
+
+        .. math:: w P = \lambda w, \qquad P u = \lambda u
+
+        Parameters
+        ----------
+        count
+            How many to find. In a closed flow the first is 1, and the second is the strange eigenmode: the pattern
+            that any dye ends in, which shrinks by the modulus of its eigenvalue in each period.
+
+        Returns
+        -------
+        xarray.Dataset
+            Along `mode`, from 0: the complex `eigenvalue`, by falling modulus; `left`, which is w as a concentration;
+            and `right`, which is u. Each is scaled so that its largest entry is 1. Draw its real part.
+
+        Examples
+        --------
+        >>> om.Chain([[0.1, 0.9], [0.9, 0.1]]).modes(2).eigenvalue.values.real.round(6)
+        array([ 1. , -0.8])
+        """
+        return modes.modes(self.solver, self.partition, checks.count("count", count))
+
     def second_eigenvalue(self) -> float | complex:
         """For a closed flow: the eigenvalue of largest real part after 1. The nearer 1, the slower the mixing.
 
         Where an axis wraps, it is that of largest modulus: a wave that drifts round keeps its size and turns its phase.
+        Otherwise a warning says if one of larger modulus exists. That one sets the rate of decay: see `modes`.
 
         Examples
         --------
@@ -631,6 +680,15 @@ class Chain:
         wraps = isinstance(self.partition, Grid) and bool(self.partition.wrap)
         values, _ = self._slow_modes(1, by_modulus=wraps)
         value = complex(values[0])
+
+        if not wraps:
+            with suppress(ConvergenceError):  # many of nearly equal modulus, as round an island
+                (largest,), _ = self._slow_modes(1, by_modulus=True)
+                if abs(largest) > abs(value) + _LARGER_MODULUS:
+                    checks.warn(
+                        f"The eigenvalue of largest real part after 1 is {value.real:.4f}, but dye decays by the "
+                        f"largest modulus, {abs(largest):.4f}, of the eigenvalue {largest:.4f}. Use chain.modes()."
+                    )
         return value if value.imag else value.real
 
     def almost_invariant_sets(self, count: int = 2) -> Field:

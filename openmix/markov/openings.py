@@ -100,6 +100,11 @@ class Openings:
         """What crosses each face of the outlet in the next period."""
         return np.asarray(mass @ self.leaving + inflow @ self.direct)
 
+    def draining_at_most(self, shares: Array) -> "Openings":
+        """The same, where a changed matrix leaves only these shares of the states for the outlets."""
+        factors = np.minimum(np.maximum(shares, 0) / np.where(self.drained > 0, self.drained, 1), 1)
+        return replace(self, leaving=sparse.csr_array(sparse.diags_array(factors) @ self.leaving))
+
     def of_mixer(self, matrix: sparse.csr_array) -> "Openings":
         """The same faces, joined straight to the states `inside`. A face that is a state outside takes its place."""
         if self.inside.all():
@@ -175,13 +180,39 @@ def window_faces(
 def side_by_side(parts: Sequence[Openings]) -> Openings:
     """The openings of the mean over several intervals. Each keeps its own faces, with its share of the flux."""
     return Openings(
-        inlet=_joined([part.inlet for part in parts]),
-        outlet=_joined([part.outlet for part in parts]),
+        inlet=_joined([replace(part.inlet, flux=part.inlet.flux / len(parts)) for part in parts]),
+        outlet=_joined([replace(part.outlet, flux=part.outlet.flux / len(parts)) for part in parts]),
         entering=sparse.vstack([part.entering for part in parts], format="csr"),
         leaving=sparse.hstack([part.leaving for part in parts], format="csr") / len(parts),
         direct=sparse.block_diag([part.direct for part in parts], format="csr"),
         inside=parts[0].inside,
         are_surfaces=any(part.are_surfaces for part in parts),
+    )
+
+
+def in_sequence(
+    first: Openings, first_matrix: sparse.csr_array, second: Openings, second_matrix: sparse.csr_array, share: float
+) -> Openings:
+    """The openings of one chain's period followed by another's. The first takes this `share` of the whole time."""
+    both_open = all(part.inlet or part.outlet for part in (first, second))
+    if not np.array_equal(first.inside, second.inside) or (both_open and first.are_surfaces != second.are_surfaces):
+        raise ValueError("The two chains have different kinds of inlet and outlet. Build them by the same method.")
+
+    def joined(earlier: Faces, later: Faces) -> Faces:
+        later = replace(later, phase=share + (1 - share) * later.phase)
+        return _joined([replace(earlier, phase=share * earlier.phase), later])
+
+    through_both = first.entering @ second.leaving
+    nothing = sparse.csr_array((len(second.inlet), len(first.outlet)))
+    return Openings(
+        inlet=joined(first.inlet, second.inlet),
+        outlet=joined(first.outlet, second.outlet),
+        entering=sparse.vstack([first.entering @ second_matrix, second.entering], format="csr"),
+        leaving=sparse.hstack([first.leaving, first_matrix @ second.leaving], format="csr"),
+        direct=sparse.block_array([[first.direct, through_both], [nothing, second.direct]], format="csr"),
+        inside=first.inside,
+        are_surfaces=first.lie_on_boundary or second.lie_on_boundary,  # a channel's slabs time only one period
+        is_steady=first.is_steady and second.is_steady,
     )
 
 
@@ -194,9 +225,8 @@ def _joined(parts: list[Faces]) -> Faces:
         return np.hstack([getattr(part, array) for part in used])
 
     state = np.hstack([part.state for part in used])
-    return Faces(
-        names, opening, joined("flux") / len(parts), joined("phase"), state, joined("points"), joined("shown_at")
-    )
+    extents = None if used[0].extents is None else joined("extents")
+    return Faces(names, opening, joined("flux"), joined("phase"), state, joined("points"), joined("shown_at"), extents)
 
 
 def _of_states(partition: Partition, inlet: Faces, outlet: Faces, inside: Mask) -> Openings:

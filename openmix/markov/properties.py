@@ -1,6 +1,6 @@
 """What a chain's results depend on, beside its matrix, its partition and its openings."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 
 @dataclass(frozen=True)
@@ -20,7 +20,10 @@ class Properties:
     """Whether the flow has only walls. What the matrix loses is then an error of integration."""
 
     diffusivity: float | None = None
-    """None where it is unknown, as for tracks."""
+    """None where it is unknown, as for tracks. In a turbulent flow it is a typical value."""
+
+    molecular_diffusivity: float = 0.0
+    """For a mesh: the part that is the same in every cell."""
 
     is_counted: bool = False
     """Whether the entries are raw counts of particles, so that even a uniform feed comes out uneven."""
@@ -33,6 +36,18 @@ class Properties:
 
     advice_on_traps: str = ""
     """A sentence that ends a warning about dead zones."""
+
+    def then(self, later: "Properties") -> "Properties":
+        """Those of one period of this chain, followed by one of another."""
+        return replace(
+            self,
+            period=self.period + later.period,
+            repeats=self.repeats and later.repeats,
+            is_map=self.is_map and later.is_map,
+            is_closed=self.is_closed and later.is_closed,
+            diffusivity=max(self.diffusivity, later.diffusivity, key=lambda diffusivity: diffusivity or 0),
+            is_counted=self.is_counted or later.is_counted,
+        )
 
 
 NOISY_DATA = " If noise in the data makes these traps, pass incompressible=True to om.from_velocity."

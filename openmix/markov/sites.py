@@ -6,7 +6,7 @@ from functools import partial
 import numpy as np
 
 from ..core.grid import Grid
-from ..core.partition import Partition
+from ..core.partition import Cells, Partition
 from ..core.types import Array, Bounds, Indices, Points
 from .openings import Faces, Openings
 from .sources import Sites, axes_across
@@ -15,7 +15,7 @@ from .sources import Sites, axes_across
 def of_states(partition: Partition) -> Sites:
     """The centres of all the states."""
     points = partition.positions
-    bounds, rows = _extent(partition, points)
+    bounds, rows = _extent(partition, points, partition.extents if isinstance(partition, Cells) else None)
     return Sites(
         points,
         partition.volumes,
@@ -35,7 +35,8 @@ def of_faces(partition: Partition, openings: Openings, faces: Faces, name: str |
     Stripes lie across the opening of this `name`, or else across all of them.
     """
     members = np.ones(len(faces), bool) if name is None else faces.named(name)
-    bounds, rows = _extent(partition, faces.points[:, members])
+    extents = None if faces.extents is None else faces.extents[:, members]
+    bounds, rows = _extent(partition, faces.points[:, members], extents)
     is_channel_inlet = isinstance(partition, Grid) and partition.ends > 0 and faces is openings.inlet
     slab = (partition.ends, *partition.shape[1:]) if isinstance(partition, Grid) and is_channel_inlet else ()
     return Sites(
@@ -59,10 +60,15 @@ def _lattice(shape: tuple[int, ...], count: int) -> tuple[int, ...]:
     return shape if shape and math.prod(shape) == count else (-1,)
 
 
-def _extent(partition: Partition, points: Points) -> tuple[Bounds, tuple[int, ...]]:
+def _extent(partition: Partition, points: Points, extents: Array | None = None) -> tuple[Bounds, tuple[int, ...]]:
     """What stripes span, and the rows that resolve it: the whole of a grid, and otherwise just these points."""
     if isinstance(partition, Grid):
         return partition.bounds, partition.shape
+    if extents is not None:
+        lows, highs = (points - extents / 2).min(axis=1), (points + extents / 2).max(axis=1)
+        rows = np.round((highs - lows) / np.maximum(np.quantile(extents, 0.25, axis=1), 1e-6 * extents.max()))
+        return tuple(zip(lows.tolist(), highs.tolist(), strict=True)), tuple(np.maximum(rows, 1).astype(int).tolist())
+
     bounds = tuple((float(along.min()), float(along.max())) for along in points)
     return bounds, tuple(len(np.unique(along)) for along in points)
 

@@ -9,7 +9,7 @@ from ..core.types import Array, Indices
 from .linear import ConvergenceError, kmeans, serial
 from .linear.classes import Classes
 
-_MAX_DENSE_STATES = 200  # up to this size, a dense eigensolver is fastest
+MAX_DENSE_STATES = 200  # up to this size, a dense eigensolver is fastest
 _MAX_RESIDUAL = 1e-8  # a hundred times the tolerance that ARPACK is given
 
 
@@ -40,10 +40,10 @@ def slow_modes(
         return matrix @ vectors - shift * (weights @ vectors)
 
     with serial():
-        if states <= _MAX_DENSE_STATES:
+        if states <= MAX_DENSE_STATES:
             values, vectors = np.linalg.eig(deflated(np.eye(states)))
         else:
-            values, vectors = _arnoldi(linalg.LinearOperator(matrix.shape, deflated, dtype=float), count, by_modulus)
+            values, vectors = arnoldi(linalg.LinearOperator(matrix.shape, deflated, dtype=float), count, by_modulus)
 
     sizes = np.abs(values) if by_modulus else values.real
     slowest = np.argsort(-sizes, kind="stable")[:count]
@@ -56,7 +56,9 @@ def slow_modes(
     return values, vectors.real + vectors.imag
 
 
-def _arnoldi(operator: linalg.LinearOperator, count: int, by_modulus: bool) -> tuple[np.ndarray, np.ndarray]:
+def arnoldi(
+    operator: linalg.LinearOperator | sparse.sparray, count: int, by_modulus: bool
+) -> tuple[np.ndarray, np.ndarray]:
     states = operator.shape[0]
     start = np.random.default_rng(0).random(states)
     subspace = min(states, 40 + 2 * count)  # twice ARPACK's default, as these eigenvalues cluster

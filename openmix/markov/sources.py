@@ -1,5 +1,6 @@
 """The one reader of sources: stripes, a function of the coordinates, an array, or a dict of these by inlet."""
 
+import inspect
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 from typing import TypeAlias
@@ -165,6 +166,8 @@ def _striped(name: str, stripes: Stripes, sites: Sites) -> Array:
 
 def _called(name: str, function: Callable[..., object], sites: Sites) -> Array:
     coordinates = [along.reshape(sites.shape).copy() for along in sites.points]
+    if _is_planar(function, sites):
+        coordinates = coordinates[:2]
     arguments = ", ".join("xyz"[: len(coordinates)])
     try:
         with np.errstate(all="ignore"):
@@ -178,6 +181,19 @@ def _called(name: str, function: Callable[..., object], sites: Sites) -> Array:
     if values.shape in ((), coordinates[0].shape):
         return values.ravel()
     return sites.from_array(name, values)
+
+
+def _is_planar(function: Callable[..., object], sites: Sites) -> bool:
+    """Whether a function of just x and y is given for a 2D case, whose points also have a z."""
+    if len(sites.points) < 3 or np.ptp(sites.points[2]) > _FLAT * np.ptp(sites.points, axis=1).max():
+        return False
+    try:
+        inspect.signature(function).bind(0, 0, 0)
+    except TypeError:
+        return True
+    except ValueError:  # it has no signature
+        return False
+    return False
 
 
 def _numbers(name: str, given: object) -> Array:

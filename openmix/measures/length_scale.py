@@ -10,7 +10,8 @@ from numpy.typing import ArrayLike
 
 from ..core import checks
 from ..core.types import Array, Mask
-from .weights import Weighted, require_grid, weighted
+from .raster import on_grid
+from .weights import Weighted, weighted
 
 _BIN_WIDTH = 1.2  # in box sides: it takes in the nearest neighbours, and not the diagonal ones
 _LENGTH_TOLERANCE = 1e-9  # the rounding in a ratio of lengths
@@ -50,9 +51,9 @@ def semivariogram(
     >>> om.semivariogram([20, 20, 80, 80], bins=2).values
     array([0.25, 0.5 ])
     """
+    field = on_grid(field, "The semivariogram")
     if isinstance(field, xr.DataArray) and "x" in field.dims:
         field = field.transpose("x", ...)
-    require_grid(field, "The semivariogram")
     boxes = weighted(field)
     bins = checks.count("bins", bins)
     sides = _sides(field)

@@ -9,7 +9,8 @@ import math
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from .weights import Weighted, require_grid, weighted
+from .raster import on_grid
+from .weights import Weighted, weighted
 
 MIXED = 0.05  # the coefficient of variation that engineers call mixed
 _UNIFORM = 1e-12  # a mix-norm under this share of the values is that of a uniform field
@@ -89,7 +90,11 @@ def mix_norm(field: ArrayLike, relative_to: ArrayLike | None = None) -> float:
     .. math:: \Phi^2 = \sum_k \frac{|c_k|^2}{\sqrt{1 + (2 \pi |k|)^2}}
 
     The field is taken as the unit torus, with whole wave numbers k. The c_k are the Fourier coefficients of the
-    weight times the departure from the mean, so that a uniform field has norm 0.
+    weight times the departure from the mean, so that a uniform field has norm 0. A mesh's field is first resampled on
+    a grid.
+
+    That is the paper's convention: each side counts as 1, whatever its length. So on a field of 4 by 1, a wave of
+    length 1 has k = 4 along x and k = 1 along y, and half the norm. Compare only fields of the same shape.
 
     Parameters
     ----------
@@ -103,12 +108,11 @@ def mix_norm(field: ArrayLike, relative_to: ArrayLike | None = None) -> float:
     >>> om.mix_norm([-1, 1, -1, 1]) < om.mix_norm([-1, -1, 1, 1])
     True
     """
-    require_grid(field, "The mix-norm")
-    norm = _norm(weighted(field))
+    norm = _norm(weighted(on_grid(field, "The mix-norm")))
     if relative_to is None:
         return norm
 
-    reference = weighted(relative_to, "relative_to")
+    reference = weighted(on_grid(relative_to, "The mix-norm"), "relative_to")
     reference_norm = _norm(reference)
     if reference_norm <= _UNIFORM * reference.magnitude:
         raise ValueError("relative_to is uniform, so its mix-norm is 0. Leave it out, or feed two colours.")

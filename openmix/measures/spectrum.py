@@ -12,7 +12,8 @@ from ..core.parallel import progress
 from ..core.types import Array
 from ..markov.operator import Operator, require_operator
 from .pattern import damped_coefficients
-from .weights import has_grid, require_grid, weighted
+from .raster import has_grid, on_grid
+from .weights import weighted
 
 _MOST_ROWS = 128  # of an inlet that is not a grid: each costs one solve
 
@@ -48,7 +49,7 @@ def bands(operator: Operator, axis: str, measure: str) -> Bands:
     if axis not in known:
         known[axis] = _bands(operator, axis)
     if measure not in known[axis].forms:
-        require_grid(operator.outlet(1), "measure='mix_norm'")
+        on_grid(operator.outlet(1), "measure='mix_norm'")
     return known[axis]
 
 
@@ -67,7 +68,7 @@ def _bands(operator: Operator, axis: str) -> Bands:
             outlet = weighted(field)
             vectors["variance"].append(outlet.anomaly * np.sqrt(outlet.weights / outlet.divisor))
             if has_grid(field):
-                vectors["mix_norm"].append(damped_coefficients(outlet))
+                vectors["mix_norm"].append(damped_coefficients(weighted(on_grid(field, "The mix-norm"))))
 
     forms = {}
     for measure, of_each_row in vectors.items():

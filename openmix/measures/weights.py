@@ -7,6 +7,7 @@ import xarray as xr
 from numpy.typing import ArrayLike
 
 from ..core.types import Array
+from .raster import is_listed
 
 
 @dataclass(frozen=True)
@@ -56,21 +57,8 @@ def weighted(field: ArrayLike, name: str = "field", *, at_least: int = 2) -> Wei
 
     # The paper takes its boxes for a sample. A surface, or a list of cells, is the whole population.
     is_surface = isinstance(field, xr.DataArray) and field.attrs.get("surface")
-    divisor = boxes if is_surface or not has_grid(field) else boxes - 1
+    divisor = boxes if is_surface or is_listed(field) else boxes - 1
     return Weighted(np.where(counts, values, 0), weights / weights[counts].mean(), divisor)
-
-
-def has_grid(field: ArrayLike) -> bool:
-    """Whether the order of the values tells where they lie. It does not for a list of cells or of faces."""
-    return not {"cell", "face"} & set(getattr(field, "dims", ()))
-
-
-def require_grid(field: ArrayLike, measure: str) -> None:
-    if not has_grid(field):
-        raise TypeError(
-            f"{measure} needs a field on a grid, and this one lies on unordered cells. Use om.variance or "
-            "om.coefficient_of_variation; or, for a steady flow, the outlet of om.passage."
-        )
 
 
 def _weights(field: ArrayLike, name: str) -> Array:

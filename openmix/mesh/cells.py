@@ -51,6 +51,37 @@ class Polyhedra:
         shadows = np.abs(self.geometry.areas @ self.depth)
         return np.sqrt(self.mesh.cell_sums(shadows, shadows) / 2)
 
+    @cached_property
+    def thicknesses(self) -> Array:
+        """Each cell's volume over its largest face: its shortest side, if it is a box. A 2D case's depth is ignored."""
+        geometry, mesh = self.geometry, self.mesh
+        area = geometry.area
+        if len(self.depth):
+            area = np.linalg.norm(geometry.areas - np.outer(geometry.areas @ self.depth, self.depth), axis=1)
+        largest = np.zeros(mesh.cell_count + 1)
+        for cells in (mesh.owner, mesh.neighbour):  # OUTSIDE goes to the extra last entry
+            np.maximum.at(largest, cells, area)
+        return np.abs(geometry.volumes) / largest[:-1]
+
+    def values_on_plane(self, values: Array, axis: int, level: float) -> Array:
+        """Interpolate linearly along an axis, between each cell and its neighbours on the side of a plane."""
+        geometry = self.geometry
+        inner = geometry.inner
+        centres = geometry.cell_centres[:, axis]
+        own = np.concatenate([self.mesh.owner[inner], self.mesh.neighbour[inner]])
+        other = np.roll(own, len(inner))
+        outward = np.concatenate([geometry.areas[inner, axis], -geometry.areas[inner, axis]])
+        weights = np.maximum(outward * np.sign(level - centres[own]), 0)
+
+        def change(of_cells: Array) -> Array:
+            return np.bincount(own, weights * (of_cells[other] - of_cells[own]), len(centres)).astype(float)
+
+        reach = change(centres)
+        total = np.bincount(own, weights, len(centres))
+        with np.errstate(divide="ignore", invalid="ignore"):
+            share = ((level - centres) / reach).clip(0, 1 / total)
+            return np.where(np.isfinite(share * change(values)), values + share * change(values), values)
+
     def face_range(self, axis: int) -> tuple[Array, Array]:
         """The lowest and the highest coordinate of each face."""
         along = self.mesh.points[self.mesh.faces.corners, axis]

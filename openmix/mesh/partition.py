@@ -61,7 +61,7 @@ class MeshCells(Cells):
         return self.cells.wall_distance(name, points)
 
     def section(self, values: Array, axis: int, level: float) -> Field:
-        """By continuity, the flux through the plane in a cell is what leaves the cell by its faces beyond the plane."""
+        """By continuity, the flux through the plane in a cell is what leaves by its faces beyond the plane."""
         cells, mesh = self.cells, self.cells.mesh
         low, high = cells.face_range(axis)
         name = "xyz"[axis]
@@ -82,8 +82,10 @@ class MeshCells(Cells):
         centres = cells.geometry.cell_centres[cut].T.copy()
         extents = np.array([np.ptp(cells.cell_range(along), axis=0)[cut] for along in range(3)])
         centres[axis], extents[axis] = level, 0
-        on_plane = values[self.state_of_cell[cut]]
-        return listed_field("face", on_plane, centres, extents, np.maximum(flux, 0)).assign_attrs(surface=1)
+        on_plane = values[self.state_of_cell]
+        if values.dtype.kind == "f":  # labels of sets are not interpolated
+            on_plane = cells.values_on_plane(on_plane, axis, level)
+        return listed_field("face", on_plane[cut], centres, extents, np.maximum(flux, 0)).assign_attrs(surface=1)
 
     def compartments(self, chain: "Chain", count: int) -> xr.Dataset:
         return compartments.compartments(chain, self.cells, self.state_of_cell, count)

@@ -68,7 +68,7 @@ class MeshTracer:
         return self.step_share * min(self.time_scale / _STEPS_PER_TIME_SCALE, for_width)
 
     def diffusion(self, diffusivity: float, step: float) -> Diffusion:
-        """The tetrahedra of a 2D case differ along its depth. Steps along it, in proportion to it, average over them."""
+        """The tetrahedra of a 2D case differ along its depth. Steps in proportion to that average over them."""
         shape = np.eye(3)
         depth = self.depth
         if depth is not None and not depth.is_wedge and step < math.inf:

@@ -13,7 +13,7 @@ from ..markov.properties import Properties
 from ..transfer.counting import Sampler
 from .kernels.moves import STUCK, UNDER_WAY, Particles
 from .kernels.tetrahedra import CELL, FIRST_OPENING
-from .lag import chosen_lag
+from .lag import chosen_lag, compensation
 from .partition import MeshCells
 from .tracer import MeshTracer
 
@@ -45,14 +45,18 @@ class MeshWalks:
 
         typical = diffusivity + tracer.eddy_quantiles[0]
         usual_step = tracer.step(diffusivity)
-        self._lag = chosen_lag(lag, self.partition.width, typical, usual_step, tracer.time_scale, tracer.period)
+        thicknesses = tracer.cells.thicknesses
+        sizes = self.partition.width, float(np.median(thicknesses))
+        self._lag = chosen_lag(lag, *sizes, typical, usual_step, tracer.time_scale, tracer.period)
 
         # The velocity is constant during a stage, which holds a whole number of diffusive steps.
         self._stages = 1 if tracer.period is None else len(tracer.stages) * round(self._lag / tracer.period)
         step = usual_step if step is None or usual_step == math.inf else step
         if step < math.inf:
             step = self._lag / self._stages / math.ceil(self._lag / self._stages / step - 1e-9)
-        self._diffusion = tracer.diffusion(diffusivity, step)
+        diffusion = tracer.diffusion(diffusivity, step)
+        eddy = diffusion.eddy if len(diffusion.eddy) else np.zeros(len(thicknesses))
+        self._diffusion = diffusion._replace(eddy=eddy - compensation(thicknesses, diffusivity + eddy, self._lag))
         self.cost = tracer.cost(diffusivity, step, self._lag) + self._stages
 
         resolved = round(_PHASES_PER_TIME_SCALE * self._lag / tracer.time_scale)
@@ -65,7 +69,13 @@ class MeshWalks:
         tets = tracer.split.tetrahedra
         self._in_states = _Strata(state_of_cell[tracer.split.cell_of(slice(None))], tets.volumes)
 
-        self.properties = Properties(self._lag, is_closed=not inlets, diffusivity=typical, conditional_times=True)
+        self.properties = Properties(
+            self._lag,
+            is_closed=not inlets,
+            diffusivity=typical,
+            molecular_diffusivity=diffusivity,
+            conditional_times=True,
+        )
         self.attrs: Attrs = {"lag": self._lag, "step": step if step < math.inf else None, "box_size": box_size}
 
     def sampler(self, samples: int, seed: int, *, from_faces: bool, backward: bool) -> Sampler["_Batch"]:

@@ -12,11 +12,10 @@ from scipy import sparse
 from ..core import checks
 from ..core.grid import Grid
 from ..core.types import Array, Attrs, Field, Indices, Points
+from ..measures.raster import side_by_side
 from .through import Plane
 
 Value = TypeVar("Value", bound=np.generic)
-
-_GAP = 4  # empty boxes between openings that are laid side by side
 
 
 @dataclass(frozen=True, eq=False)
@@ -103,25 +102,7 @@ class Section:
             return fields[self.names.index(checks.choice("name", name, self.names))]
         if len(fields) == 1:
             return fields[0]
-        return _side_by_side(fields)
-
-
-def _side_by_side(fields: Sequence[Field]) -> Field:
-    """Several openings as one field, which measures and plots can take. Its coordinates only count boxes."""
-    dims = ("column", "row")[: fields[0].ndim]
-    shapes = np.array([field.shape for field in fields])
-    starts = np.concatenate([[0], np.cumsum(shapes[:, 0] + _GAP)])
-    shape = (starts[-1] - _GAP, *shapes[:, 1:].max(axis=0))
-
-    values = np.full(shape, np.nan)
-    weights = np.zeros(shape)
-    for start, field in zip(starts, fields, strict=False):
-        place = (slice(start, start + len(field)), *(slice(count) for count in field.shape[1:]))
-        values[place] = field.values
-        weights[place] = field.weight.values
-
-    coords: Attrs = {dim: np.arange(count) for dim, count in zip(dims, shape, strict=True)}
-    return xr.DataArray(values, {**coords, "weight": (dims, weights)}, dims, "concentration", {"surface": 1})
+        return side_by_side(fields)
 
 
 def occupied(patches: Sequence[SectionGrid], boxes: Indices) -> tuple[tuple[SectionGrid, ...], Indices]:

@@ -1,6 +1,6 @@
 """Put a plane of boxes on axes, at its true shape and with its regions marked."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 
 import matplotlib.pyplot as plt
 import numpy as np
@@ -12,17 +12,29 @@ from matplotlib.image import AxesImage
 from matplotlib.patches import Patch
 
 from ..core.types import Field
+from ..measures import raster
 from .colours import NO_FLUID, Scale, with_units
 
+_MESH_PIXELS = 400**2
 _HUGE = 1e30  # stands in for infinity, which Matplotlib would draw as missing
 
 
-def plane(values: Field) -> Field:
-    """The two dimensions to draw, the horizontal one first. Of a 3D field, those of its downstream end."""
+def plane(values: Field, cut: Mapping[str, float] | None = None) -> Field:
+    """The two dimensions to draw, the horizontal one first. `cut` gives the level of one axis of a 3D field.
+
+    By default a grid is cut at its downstream end, and a mesh through its middle, across its shortest extent.
+    """
     if not isinstance(values, xr.DataArray) or "state" in values.dims:
         raise ValueError("field has no grid to draw on. Pass a field of a chain that om.ulam made.")
     if "component" in values.dims:
         raise ValueError("field holds vectors. Draw it with om.plot.current, or pick field.sel(component='x').")
+    if values.dtype.kind == "c":
+        raise ValueError("field is complex. Draw field.real, field.imag or abs(field).")
+
+    if raster.is_listed(values):
+        values = _from_mesh(values, cut or {})
+    elif cut:
+        values = values.sel(cut, method="nearest") if set(cut) <= set(values.dims) else values
     if set(values.dims) == {"x", "y", "z"}:
         values = values.isel(x=-1)
     if values.ndim == 1 and values.attrs.get("surface"):
@@ -30,6 +42,17 @@ def plane(values: Field) -> Field:
     if values.ndim != 2:
         raise ValueError(f"field has dimensions {values.dims}. Pick a plane, such as field.sel(step=8).")
     return values.transpose(*sorted(values.dims, key=str))
+
+
+def _from_mesh(values: Field, cut: Mapping[str, float]) -> Field:
+    if values.ndim == 1 and raster.has_grid(values) and len(raster.axes_of(values)) == 3:
+        shortest = min("xyz", key=lambda axis: np.ptp(values[axis].values))
+        middle = (float(values[shortest].min()) + float(values[shortest].max())) / 2
+        ((axis, level),) = cut.items() or [(shortest, middle)]
+        values = raster.sliced(values, axis, level)
+
+    picture = raster.on_grid(values, "A picture", _MESH_PIXELS)
+    return picture.isel(phase=-1) if picture.ndim == 3 and "phase" in picture.dims else picture
 
 
 def _strip(values: Field) -> Field:
@@ -58,6 +81,9 @@ def _on_sphere(values: Field) -> bool:
 
 def _stretch(values: Field) -> float:
     """The length of a unit of y over that of a unit of x. A degree of longitude shrinks towards the poles."""
+    if "phase" in values.dims:
+        left, right, bottom, top = extent(values)
+        return (right - left) / (top - bottom) / 2
     if not _on_sphere(values):
         return 1.0
     _, _, south, north = extent(values)
@@ -106,6 +132,8 @@ def draw(values: Field, scale: Scale, ax: Axes | None) -> AxesImage:
         ax.set_xticks([])
     if "walls" in values.attrs:
         _mark_walls(values, ax)
+    if any(values[dim].attrs.get("units") == "m" for dim in values.dims):
+        ax.ticklabel_format(axis="y" if "" in values.dims else "both", scilimits=(-2, 4), useMathText=True)
     return image
 
 
@@ -114,7 +142,6 @@ def _mark_walls(values: Field, ax: Axes) -> None:
     segments = np.reshape(values.attrs["walls"], (-1, 2, 2))
     walls = LineCollection(list(segments), colors="black", linewidths=1.2, capstyle="round")
     ax.add_collection(walls, autolim=False)
-    ax.ticklabel_format(scilimits=(-2, 4), useMathText=True)  # a duct in metres has long labels
 
 
 def _mark_regions(values: Field, ax: Axes) -> None:

@@ -8,6 +8,8 @@ from matplotlib.axes import Axes
 from matplotlib.quiver import Quiver
 
 from ..core import checks
+from ..measures.raster import is_listed
+from . import canvas
 from .fields import field
 
 _LONG = 95  # the percentile of the arrows that just reaches the next one
@@ -15,7 +17,9 @@ _FAINT = 0.08  # of that length. A shorter arrow is left out.
 
 
 def current(paths: xr.Dataset, ax: Axes | None = None, *, arrows: int = 24, colorbar: bool = True) -> Quiver:
-    """The density of transition paths, with arrows for their current. Of a 3D chain, the means along z.
+    """The density of transition paths, with arrows for their current.
+
+    A 3D grid shows the means along z, and a 3D mesh a slice through its middle.
 
     Parameters
     ----------
@@ -39,6 +43,10 @@ def current(paths: xr.Dataset, ax: Axes | None = None, *, arrows: int = 24, colo
     arrows = checks.count("arrows", arrows)
 
     density, vectors = paths.density, paths.current
+    if is_listed(density):
+        density = canvas.plane(density)
+        parts = [canvas.plane(vectors.sel(component=axis)) for axis in density.dims]
+        vectors = xr.concat(parts, "component", coords="different", compat="equals")
     if density.ndim == 3:
         density = density.mean("z", keep_attrs=True)
         vectors = vectors.mean("z")

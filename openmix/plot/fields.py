@@ -31,9 +31,12 @@ def field(
     vmax: float | None = None,
     cmap: str | Colormap | None = None,
     norm: Normalize | str | None = None,
+    x: float | None = None,
+    y: float | None = None,
+    z: float | None = None,
     **style: object,
 ) -> AxesImage:
-    """Any field, at true aspect. Of a 3D field, the cross-section at its downstream end.
+    """Any field, on a grid or a mesh, at true aspect. Of a 3D field, a slice.
 
     Signed values get a diverging map centred on zero. NaN is grey and infinity is the top colour. The bar is
     labelled with the field's name and `attrs["units"]`. Where values lie off the scale, it ends in an arrow and
@@ -49,6 +52,9 @@ def field(
         Whether to add a colour bar, or for True and False a legend.
     vmin, vmax
         The ends of the scale, in the field's units. By default it spans the values, or for dye those of the inlet.
+    x, y, z
+        Where to slice a 3D field: give one of them. By default a grid is cut at its downstream end, and a mesh through
+        its middle, across its shortest extent.
     cmap, norm, **style
         As for Matplotlib's `imshow`.
 
@@ -59,7 +65,11 @@ def field(
     >>> image.colorbar.extend
     'max'
     """
-    values = canvas.plane(values)
+    cut = {axis: checks.number(axis, level) for axis, level in zip("xyz", (x, y, z), strict=True) if level is not None}
+    if len(cut) > 1:
+        raise ValueError("A slice lies across one axis. Give just one of x, y and z.")
+
+    values = canvas.plane(values, cut)
     if values.dtype == bool:
         names = [str(values.name)] if colorbar else []
         return canvas.draw_categories(values.astype(int), names, COLOURS[:1], ax)

@@ -61,20 +61,21 @@ class Network:
         return np.array(keys, np.intp), np.ascontiguousarray(np.where(np.abs(basis - whole) < 1e-12, whole, basis))
 
 
-def parse(reactions: Mapping[str, float]) -> Network:
-    """The network of a dict from text to rate constant."""
+def parse(reactions: Mapping[str, float], others: Collection[str] = ()) -> Network:
+    """The network of a dict from text to rate constant. `others` are species that it has even if they do not react."""
     if not isinstance(reactions, Mapping):
         raise TypeError(f"reactions is a {type(reactions).__name__}. Pass a dict, such as {{'A + B -> C': 10.0}}.")
-    if not reactions:
+    if not reactions and not others:
         raise ValueError("reactions is empty. Pass some, such as {'A + B -> C': 10.0}; for a dye, see chain.invariant.")
 
     equations = [_equation(text) for text in reactions]
     constants = [checks.number(f"The rate of {text!r}", rate, at_least=0) for text, rate in reactions.items()]
 
-    species = list(dict.fromkeys(name for used, made in equations for name in [*used, *made]))
+    species = list(dict.fromkeys(name for used, made in equations for name in [*used, *made]) | dict.fromkeys(others))
     orders = np.array([[used.get(name, 0) for name in species] for used, _ in equations])
     yields = np.array([[made.get(name, 0) for name in species] for _, made in equations], float)
-    return Network(species, orders.astype(np.intp), yields - orders, np.array(constants))
+    orders, yields = (table.reshape(len(equations), len(species)) for table in (orders, yields))
+    return Network(species, orders.astype(np.intp), yields - orders, np.array(constants, float))
 
 
 def require_known(network: Network, fed: Collection[str]) -> None:
@@ -82,7 +83,7 @@ def require_known(network: Network, fed: Collection[str]) -> None:
     for name in fed:
         checks.choice("A species in feed", name, network.species)
 
-    for name, most_made in zip(network.species, network.changes.max(axis=0), strict=True):
+    for name, most_made in zip(network.species, network.changes.max(axis=0, initial=0), strict=True):
         if most_made <= 0 and name not in fed:
             raise ValueError(
                 f"The reactant {name!r} is unknown: it is not in feed, and no reaction makes it. Correct its spelling, "

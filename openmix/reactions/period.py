@@ -35,8 +35,11 @@ class Period:
 
     mean_residence_time: float
 
+    fixed: Array
+    """The concentrations of the last species, if any, that stay where they are."""
+
     @classmethod
-    def of(cls, phases: TransitPhases, length: float, is_dead: Mask) -> "Period":
+    def of(cls, phases: TransitPhases, length: float, is_dead: Mask, fixed: Array) -> "Period":
         """The period of this `length` in time. The nodes of dead zones are omitted, and stay empty."""
         nodes = len(phases.volumes)
         transitions = phases.matrix.tocoo()
@@ -61,6 +64,7 @@ class Period:
             fed,
             remaining * length,
             phases.periods_inside * length,
+            fixed,
         )
 
     def parcels(self, mixture: Array) -> Array:
@@ -69,7 +73,7 @@ class Period:
 
     def mixed(self, parcels: Array) -> Array:
         """The next mixture, from the parcels as they arrive."""
-        return parcels @ self.mixing_weights + self.fed
+        return np.vstack([parcels[: len(self.fed)] @ self.mixing_weights + self.fed, self.fixed])
 
 
 def _fraction_after_mixing(phases: TransitPhases, source: Indices, target: Indices, flux: Array) -> Array:

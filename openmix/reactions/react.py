@@ -13,18 +13,26 @@ from ..markov.chain import Chain
 from ..markov.linear import serial
 from ..markov.sources import Source
 from . import resolution_checks
+from . import walls as wall_uptake
 from .kinetics import Kinetics
 from .network import Network, parse, require_known
 from .period import Period
 from .steady import steady_mixture
 from .transit_phases import TransitPhases, transit_phases
+from .walls import Walls
 
-COORDINATES = ("x", "y", "z", "state", "cell", "weight", "species", "reactant", "product")
+COORDINATES = ("x", "y", "z", "dx", "dy", "dz", "state", "cell", "weight", "species", "reactant", "product")
 SUMMARY_VARIABLES = ("inflow", "outflow", "conversion", "selectivity")
 NEGLIGIBLE_CONVERSION = 1e-12  # a smaller conversion is rounding error
 
 
-def react(chain: Chain, feed: Mapping[str, Source], reactions: Mapping[str, float]) -> xr.Dataset:
+def react(
+    chain: Chain,
+    feed: Mapping[str, Source],
+    reactions: Mapping[str, float] | None = None,
+    *,
+    walls: Walls | None = None,
+) -> xr.Dataset:
     r"""The field of each species, once it has settled, at the start of a period. Rates follow the law of mass action:
 
     .. math:: a A + b B \to \dots \quad \text{runs at} \quad k\, c_A^a\, c_B^b
@@ -51,6 +59,9 @@ def react(chain: Chain, feed: Mapping[str, Source], reactions: Mapping[str, floa
     reactions
         For each reaction, such as "A + 2 B -> C", its rate constant, in the flow's unit of time and the feed's unit of
         concentration. Give a reversible one as two. A catalyst stands on both sides, and "A ->" makes nothing.
+    walls
+        For the chain of a mesh: the walls that take up a species, as in `{"A": {"walls": np.inf}}`. The flux into a
+        wall is its rate, in m/s, times the concentration there. At an infinite rate, all that arrives is taken up.
 
     Examples
     --------
@@ -62,20 +73,23 @@ def react(chain: Chain, feed: Mapping[str, Source], reactions: Mapping[str, floa
     0.8
     """
     _require_open(chain)
-    network = _network(feed, reactions)
+    walls = wall_uptake.checked(walls)
+    network = _network(feed, {} if reactions is None else reactions, walls)
     feeds = [_fed(chain, name, feed.get(name, 0)) for name in network.species]
     if not any(fed.any() for fed in feeds):
         raise ValueError("feed is zero everywhere, so nothing reacts. Check that its functions cover the inlet.")
 
     phases = transit_phases(chain, feeds)
     unreacted, is_dead = _without_reactions(chain, phases, feeds)
+    losses = wall_uptake.loss_rates(chain, walls) if walls else np.empty((0, len(is_dead)))
+    whole = wall_uptake.with_catalysts(network, walls) if walls else network
     with serial():
-        reacted = _with_reactions(chain, phases, network, np.nan_to_num(unreacted), is_dead)
+        reacted = _with_reactions(chain, phases, whole, np.nan_to_num(unreacted), losses, is_dead)
     reacted[:, np.isnan(unreacted).any(axis=0)] = np.nan
 
     species = zip(network.species, feeds, reacted, strict=True)
     result = {name: _field(chain, phases, name, fed, values) for name, fed, values in species}
-    return xr.Dataset(result).merge(_balance(chain, phases, network, unreacted, reacted))
+    return xr.Dataset(result).merge(_balance(chain, phases, whole, unreacted, reacted))
 
 
 def _require_open(chain: Chain) -> None:
@@ -83,6 +97,11 @@ def _require_open(chain: Chain) -> None:
         raise TypeError(
             f"chain is a {type(chain).__name__}. Reactions need the boxes inside the mixer, which a flow or a passage "
             "does not have. Pass om.ulam(flow, diffusivity=...)."
+        )
+    faces = chain.openings.inlet.state
+    if not chain.openings.inside.all() and len(np.unique(faces)) < len(faces):
+        raise TypeError(
+            "This is a product of a channel's chains, and reactions need one whole period. Write the protocol as one formula."
         )
     has_no_inlet = not chain.openings.inlet and not is_abstract(chain.partition)
     if has_no_inlet or chain.solver.closed.all():
@@ -92,11 +111,11 @@ def _require_open(chain: Chain) -> None:
         )
 
 
-def _network(feed: Mapping[str, Source], reactions: Mapping[str, float]) -> Network:
+def _network(feed: Mapping[str, Source], reactions: Mapping[str, float], walls: Walls) -> Network:
     if not isinstance(feed, Mapping):
         raise TypeError(f"feed is a {type(feed).__name__}. Pass a dict by species, such as {{'A': 1, 'B': 2}}.")
 
-    network = parse(reactions)
+    network = parse(reactions, walls)
     require_known(network, feed)
     for name in network.species:
         if name in COORDINATES + SUMMARY_VARIABLES:
@@ -134,15 +153,22 @@ def _without_reactions(chain: Chain, phases: TransitPhases, feeds: list[Array]) 
     return np.maximum(mass, 0) / np.where(phases.volumes > 0, phases.volumes, np.inf), is_dead
 
 
-def _with_reactions(chain: Chain, phases: TransitPhases, network: Network, unreacted: Array, is_dead: Mask) -> Array:
-    """Each species on all nodes at the end of a period; in an exit, as it was when it left."""
+def _with_reactions(
+    chain: Chain, phases: TransitPhases, network: Network, unreacted: Array, losses: Array, is_dead: Mask
+) -> Array:
+    """Each species on all nodes at the end of a period; in an exit, as it was when it left.
+
+    `losses` are the concentrations of the network's last species, which stand for walls.
+    """
+    species = len(unreacted)
+    unreacted = np.vstack([unreacted, losses])
     highest = unreacted.max(axis=1)
     running = network.running(highest > 0)
     if not running.changes.any():
-        return unreacted
+        return unreacted[:species]
 
     kinetics = Kinetics(running, np.where(highest > 0, highest, highest[highest > 0].min()))
-    period = Period.of(phases, chain.properties.period, is_dead)
+    period = Period.of(phases, chain.properties.period, is_dead, losses)
 
     labels = chain.solver.labels
     openings = np.arange(len(labels), len(phases.volumes))
@@ -150,7 +176,7 @@ def _with_reactions(chain: Chain, phases: TransitPhases, network: Network, unrea
 
     mixture = steady_mixture(period, kinetics, unreacted, downstream)
     resolution_checks.warn(chain, phases, period, kinetics, mixture)
-    return kinetics.after(mixture, period.time_after_mixing)
+    return kinetics.after(mixture, period.time_after_mixing)[:species]
 
 
 def _field(chain: Chain, phases: TransitPhases, name: str, fed: Array, values: Array) -> Field:
@@ -168,14 +194,15 @@ def _balance(chain: Chain, phases: TransitPhases, network: Network, unreacted: A
     weights = phases.flux / phases.flux.sum()
     dye, outflow = (np.nan_to_num(c[:, phases.exits]) @ weights for c in (unreacted, reacted))
 
-    is_reactant = (network.changes < 0).any(axis=0) & (dye > 0)
-    is_product = (network.changes > 0).any(axis=0)
+    changes = network.changes[:, : len(dye)]
+    is_reactant = (changes < 0).any(axis=0) & (dye > 0)
+    is_product = (changes > 0).any(axis=0)
     used = (dye - outflow)[is_reactant]
     made = (outflow - dye)[is_product]
     conversion = used / dye[is_reactant]
     selectivity = made[:, None] / np.where(np.abs(conversion) > NEGLIGIBLE_CONVERSION, used, np.inf)
 
-    names = np.array(network.species)
+    names = np.array(network.species[: len(dye)])
     variables = {
         "inflow": ("species", inflow),
         "outflow": ("species", outflow),

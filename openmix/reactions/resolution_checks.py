@@ -36,7 +36,7 @@ def warn(chain: Chain, phases: TransitPhases, period: Period, kinetics: Kinetics
             f"This chain counts whole periods, and fluid stays for only {phases.periods_inside:.2g} of them, so the "
             "time of reaction is inaccurate. Use a shorter period or lag, or method='conservative'."
         )
-    if not kinetics.network.is_nonlinear.any():
+    if not (kinetics.network.orders[:, : len(period.fed)].sum(axis=1) > 1).any():  # only those rates depend on mixing
         return
 
     by_mixing, by_timing = _sensitivities(phases, period, kinetics, mixture)
@@ -125,10 +125,11 @@ def _sensitivities(phases: TransitPhases, period: Period, kinetics: Kinetics, mi
     volumes = phases.volumes[nodes] / probability[nodes]
 
     leaving = kinetics.after(mixture[:, phases.exits], period.time_after_mixing[phases.exits]) @ phases.flux
-    production = np.abs(leaving - phases.added.sum(axis=1))
+    species = len(period.fed)
+    production = np.abs(leaving[:species] - phases.added.sum(axis=1))
     scale = np.maximum(production, max(production.max() / 2, 1e-4 * kinetics.sizes.min() * phases.flux.sum()))
-    by_mixing = np.abs(models.segregated() - at_once) @ volumes / scale
-    by_timing = np.abs((models.gradually() - at_once) @ volumes) / scale
+    by_mixing = np.abs(models.segregated() - at_once)[:species] @ volumes / scale
+    by_timing = np.abs((models.gradually() - at_once)[:species] @ volumes) / scale
     return float(by_mixing.max()), float(by_timing.max())
 
 

@@ -2,8 +2,8 @@
 
 Particles go forward from each state and each face of the inlets, and backward from each state and each face of the
 outlets. Both sets sample the volume that goes from i to j. So they are pooled, each in proportion to its particles per
-unit of volume (the balance heuristic of multiple importance sampling). A small cell or a small dose is then seen as well
-as a large one. The result is balanced, like that of any other flow.
+unit of volume (the balance heuristic of multiple importance sampling). A small cell or a small dose is then seen as
+well as a large one. The result is balanced, like that of any other flow.
 """
 
 from collections import Counter
@@ -23,8 +23,8 @@ from .balance import COPIES_WHILE_BALANCING, balanced, share_moved, with_row_sum
 from .counting import Sampler, count
 from .newton import scale_rows
 
-_PARTICLES = 500_000  # each way, by default, within the limits for a state below
-_FEWEST_SAMPLES, _MOST_SAMPLES = 8, 128
+_DEFAULT_STEPS = 1.2e8  # each way: about six seconds of one processor, within the limits on the samples below
+_FEWEST_SAMPLES, _MOST_SAMPLES = 8, 256
 _PULSED_FACE_FACTOR = 4  # more samples on a face whose phases are shown apart, and not averaged
 _MOST_STEPS = 2e11  # about three hours of one processor
 _MOST_STEPS_OF_A_SOURCE = 4e7  # two seconds, which cannot be interrupted
@@ -64,7 +64,7 @@ def chain_of_cells(walks: CellWalks, samples: int | None, seed: int, attrs: Attr
     """Count both ways, pool, and balance."""
     partition, inlet, outlet = walks.partition, walks.inlet, walks.outlet
     states = partition.states
-    samples = samples or int(np.clip(_PARTICLES // states, _FEWEST_SAMPLES, _MOST_SAMPLES))
+    samples = samples or int(np.clip(_DEFAULT_STEPS / (states * walks.cost), _FEWEST_SAMPLES, _MOST_SAMPLES))
     on_faces = samples if walks.is_steady else _PULSED_FACE_FACTOR * samples
     _require_affordable(walks, samples, on_faces)
 

@@ -58,7 +58,7 @@ def ulam(
         200,000 cells, they are the connected groups of cells in each box.
     samples
         The particles in each box: by default 100, or 64 in 3D. For the area method, its budget of points per box:
-        a larger one also tightens its tolerance. A mesh gets 8 to 128, each way in time, by its size.
+        a larger one also tightens its tolerance. A mesh gets 8 to 256, each way in time, by their cost.
     step
         The step of RK4, in the flow's unit of time. By default it is a hundredth of the period. The area method
         halves it until paths are accurate, and the conservative one does so unless you give it. Paths through a mesh
@@ -98,7 +98,7 @@ def ulam(
         `attrs["path_error"]` is a cautious estimate of an end's mean error, in boxes; it is None if no trial was made.
     lag
         For a mesh: the time that one step of the chain stands for. By default it is long enough for the cells'
-        numerical diffusivity to be 2% of the fluid's, within 1/32 to 1/4 of the volume over the flux. For a pulsed
+        numerical diffusivity to be 4% of the fluid's, within 1/32 to 1/4 of the volume over the flux. For a pulsed
         case it is a whole number of periods. Residence times are resolved more finely than the lag.
 
     Examples

@@ -119,7 +119,7 @@ class Classes:
         substitute = _substitute_left if left else _substitute_right
 
         with serial():
-            for label, states in self._stages(left):
+            for label, states in self.stages(left):
                 if label is None:
                     substitute(*csr, states, x, known, pivots)
                 elif not skip[states[0]]:
@@ -132,7 +132,7 @@ class Classes:
         self._check_residual(x, b, left, skip, shift)
         return x
 
-    def _stages(self, left: bool) -> list[tuple[int | None, Indices]]:
+    def stages(self, left: bool) -> list[tuple[int | None, Indices]]:
         """All states in the order of solving: downstream if `left`, and otherwise upstream.
 
         A large class comes with its label. The single states between two large classes come together, with None.

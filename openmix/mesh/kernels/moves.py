@@ -46,7 +46,7 @@ class Diffusion(NamedTuple):
 
     interval: float
     molecular: float  # the diffusivity
-    eddy: Array  # what turbulence adds to it in each cell; empty if there is none
+    eddy: Array  # what is added to it in each cell, as by turbulence; empty if nothing is
     shape: Array  # (3, 3): turns three standard normal numbers into a step with a deviation of 1
 
 
