@@ -502,8 +502,9 @@ class Chain:
         """For the chain of a mesh: a network of `count` connected, well-mixed zones, for a reactor model.
 
         Neighbouring cells are merged by Ward's method, where their mean age and their remaining time are alike; in a
-        closed flow, their slowest modes. The flows between zones are the case's own face fluxes, with an equal flow
-        each way for diffusion. So what enters each zone equals what leaves it.
+        closed flow, their slowest modes. The flows between zones are the case's own net fluxes, with an equal flow
+        each way for diffusion and eddies. So what enters each zone equals what leaves it. Well-mixed zones blur a
+        sharp front in the residence times, and `F_error` says by how much.
 
         Parameters
         ----------

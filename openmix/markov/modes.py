@@ -90,8 +90,8 @@ def _of_class(classes: Classes, label: int, count: int) -> list[_Mode]:
             if len(found) >= count:
                 break
             raise ConvergenceError(
-                f"Eigenvalue number {len(found)} is too sensitive to rounding to be found, as is usual far down a duct. "
-                "Ask for fewer modes; chain.escape_rate() gives the first."
+                f"Eigenvalue number {len(found)} is too sensitive to rounding to be found, as is usual far down a "
+                "duct. Ask for fewer modes; chain.escape_rate() gives the first."
             )
         found.append(_Mode(complex(values[k]), label, left[:, match], right[:, k]))
         transposed[match] = np.inf

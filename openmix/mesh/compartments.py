@@ -17,6 +17,10 @@ if TYPE_CHECKING:
 
 _MOST_ZONES = 1000  # the tables of exchange are dense
 _MODES = 5  # of a closed flow, the constant one included
+# These two gave the least error in F on a turbulent tank, a laminar tee and an elbow.
+_STAY_WEIGHT = 0.25  # of the logarithm of the whole stay, beside the share of it that has passed
+_LEAST_IMPORTANCE = 0.02
+_LEAST_EXCHANGE = 1e-3  # of what the faces allow, so that zones that touch stay connected
 _MERGED_SHARE = 0.5  # of the mutually nearest pairs, the cheaper ones, in each round
 _CURVE_POINTS = 400
 _CURVE_END = 0.99  # the share that has left when the curves end
@@ -34,36 +38,18 @@ def compartments(chain: "Chain", cells: Polyhedra, state_of_cell: Indices, count
     faces, behind, in_front = faces[is_open], behind[is_open], in_front[is_open]
     volumes = partition.volumes * partition.unit_volume
     features, tracers = _features(chain)
-    zone = _ward(features, volumes, state_of_cell[behind], state_of_cell[in_front], count)
+    importance = _importance(cells, state_of_cell) if chain.openings.inlet else 1
+    zone = _ward(features, importance * volumes, state_of_cell[behind], state_of_cell[in_front], count)
     zone = _by_mean(zone, tracers[0], volumes)
 
-    def between_zones(amounts: Array) -> Array:
-        pairs = zone[state_of_cell[behind]], zone[state_of_cell[in_front]]
-        return sparse.coo_array((amounts, pairs), (count, count)).toarray() * (1 - np.eye(count))
-
-    flux = cells.flux[faces]
-    exchange = between_zones(np.maximum(flux, 0)) + between_zones(np.maximum(-flux, 0)).T
-
-    # Diffusion between two zones is the equal flow each way that carries as much of the tracers as diffusion does.
     conductances = _conductances(cells, faces, behind, in_front, chain.properties.molecular_diffusivity)
-    carried, contrast = np.zeros((2, count, count))
-    for tracer in tracers:
-        in_zones = np.bincount(zone, volumes * tracer) / np.bincount(zone, volumes)
-        difference = in_zones[:, None] - in_zones
-        diffused = between_zones(conductances * (tracer[state_of_cell[behind]] - tracer[state_of_cell[in_front]]))
-        carried += (diffused - diffused.T) * difference
-        contrast += difference**2
-    ceiling = between_zones(conductances)
-    diffusive = (carried / np.maximum(contrast, 1e-300)).clip(0, ceiling + ceiling.T)
-
-    # Well-mixed zones already diffuse as if half the flow between them went each way (the hybrid scheme).
-    exchange += np.maximum(diffusive - (exchange + exchange.T) / 2, 0)
+    sides = state_of_cell[behind], state_of_cell[in_front]
+    exchange = _exchange(zone, volumes, tracers, *sides, cells.flux[faces], conductances)
 
     per_second = partition.unit_volume / chain.properties.period
     inlet_flow = _by_opening(chain.openings.inlet, zone, count) * per_second
-    outlet_flow = _outlet_flows(
-        chain.openings.outlet, zone, inlet_flow.sum(axis=0) + exchange.sum(axis=0) - exchange.sum(axis=1)
-    )
+    surplus = inlet_flow.sum(axis=0) + exchange.sum(axis=0) - exchange.sum(axis=1)
+    outlet_flow = _outlet_flows(chain.openings.outlet, zone, surplus)
     numbers = np.arange(count)
     network = xr.Dataset(
         {
@@ -85,13 +71,51 @@ def _features(chain: "Chain") -> tuple[Array, Array]:
     """What the cells of a zone should share, as rows; and fields that the flow carries, to measure diffusion by."""
     if not chain.openings.inlet:
         modes = chain.modes(min(_MODES, chain.partition.states - 2)).left.values[1:]
+        modes = modes / np.sqrt(np.average(np.abs(modes) ** 2, 1, chain.partition.volumes))[:, None]
         tracers = np.concatenate([modes.real, modes.imag])
-        tracers /= np.sqrt((np.abs(modes) ** 2).mean(axis=1, keepdims=True)).repeat(2, axis=1).T.reshape(-1, 1)
         return tracers, tracers
 
     times = np.array([chain.age().values, chain.residence_time().values * chain.properties.period])
     times = np.minimum(times, 2 * times[np.isfinite(times)].max())  # a dead zone is older than all the rest
-    return np.log(times + chain.mean_time() / 2), times[:1]
+    age, whole_stay = times[0], times.sum(axis=0)
+    return np.array([age / whole_stay, _STAY_WEIGHT * np.log(whole_stay)]), times[:1]
+
+
+def _importance(cells: Polyhedra, state_of_cell: Indices) -> Array:
+    """Each state's speed, relative to the mean. The main stream sets most residence times, so it gets more zones."""
+    flux = np.abs(cells.flux)
+    speed = cells.mesh.cell_sums(flux, flux) * cells.widths / np.abs(cells.geometry.volumes)
+    return np.bincount(state_of_cell, speed / speed.mean() + _LEAST_IMPORTANCE) / np.bincount(state_of_cell)
+
+
+def _exchange(
+    zone: Indices, volumes: Array, tracers: Array, behind: Indices, in_front: Indices, flux: Array, conductances: Array
+) -> Array:
+    """The flow from each zone to each other: the net flux through their faces, and an equal flow each way.
+
+    The latter stands for diffusion and eddies. It is fitted so that the network carries as much of the tracers from
+    zone to zone as those faces do.
+    """
+    count = zone.max() + 1
+
+    def between_zones(amounts: Array, sign: int) -> Array:
+        table = sparse.coo_array((amounts, (zone[behind], zone[in_front])), (count, count)).toarray()
+        return (table + sign * table.T) * (1 - np.eye(count))
+
+    net = np.maximum(between_zones(flux, -1), 0)
+    missing, contrast = np.zeros((2, count, count))
+    for tracer in tracers:
+        in_zones = np.bincount(zone, volumes * tracer) / np.bincount(zone, volumes)
+        difference = in_zones[:, None] - in_zones
+        advected = flux * (tracer[behind] + tracer[in_front]) / 2
+        by_faces = between_zones(advected + conductances * (tracer[behind] - tracer[in_front]), -1)
+        by_net_flow = net * in_zones[:, None] - net.T * in_zones
+        missing += (by_faces - by_net_flow) * difference
+        contrast += difference**2
+
+    against_net_flow = (between_zones(np.abs(flux), 1) - net - net.T) / 2
+    most = np.maximum(against_net_flow, 0) + between_zones(conductances, 1)
+    return net + (missing / np.maximum(contrast, 1e-300)).clip(_LEAST_EXCHANGE * most, most)
 
 
 def _ward(features: Array, volumes: Array, first: Indices, second: Indices, count: int) -> Indices:
@@ -134,7 +158,7 @@ def _by_mean(zone: Indices, values: Array, volumes: Array) -> Indices:
 
 
 def _conductances(cells: Polyhedra, faces: Indices, behind: Indices, in_front: Indices, molecular: float) -> Array:
-    """For each face: diffusivity * area / distance, where each cell's centre is half its thickness from it."""
+    """For each face: diffusivity * area / distance, where the cells' centres are taken as equally far from it."""
     geometry = cells.geometry
     eddy = cells.eddy_diffusivity
     diffusivity = molecular + ((eddy[behind] + eddy[in_front]) / 2 if len(eddy) else 0)

@@ -30,11 +30,6 @@ class Network:
     changes: Array
     constants: Array
 
-    @property
-    def is_nonlinear(self) -> Mask:
-        """The reactions of second or higher order, whose mean rates depend on the mixing."""
-        return self.orders.sum(axis=1) > 1
-
     def running(self, is_fed: Mask) -> "Network":
         """Without the reactions that cannot run: those with no rate, or with a reactant that nothing supplies."""
         is_present = is_fed.copy()

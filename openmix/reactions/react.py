@@ -1,6 +1,7 @@
 """What comes out of a mixer in which the species react."""
 
 from collections.abc import Mapping
+from dataclasses import replace
 
 import numpy as np
 import xarray as xr
@@ -81,10 +82,14 @@ def react(
 
     phases = transit_phases(chain, feeds)
     unreacted, is_dead = _without_reactions(chain, phases, feeds)
-    losses = wall_uptake.loss_rates(chain, walls) if walls else np.empty((0, len(is_dead)))
-    whole = wall_uptake.with_catalysts(network, walls) if walls else network
+    rates, survival, whole = np.empty((0, len(is_dead))), np.ones((1, 1)), network
+    if walls:
+        rates, survival = wall_uptake.uptake(chain, walls, network.species)
+        whole = wall_uptake.with_catalysts(network, walls)
+
     with serial():
-        reacted = _with_reactions(chain, phases, whole, np.nan_to_num(unreacted), losses, is_dead)
+        fed = replace(phases, added=survival * phases.added)
+        reacted = survival * _with_reactions(chain, fed, whole, np.nan_to_num(unreacted), rates, is_dead)
     reacted[:, np.isnan(unreacted).any(axis=0)] = np.nan
 
     species = zip(network.species, feeds, reacted, strict=True)
@@ -101,7 +106,8 @@ def _require_open(chain: Chain) -> None:
     faces = chain.openings.inlet.state
     if not chain.openings.inside.all() and len(np.unique(faces)) < len(faces):
         raise TypeError(
-            "This is a product of a channel's chains, and reactions need one whole period. Write the protocol as one formula."
+            "This is a product of a channel's chains, and reactions need one whole period. "
+            "Write the protocol as one formula."
         )
     has_no_inlet = not chain.openings.inlet and not is_abstract(chain.partition)
     if has_no_inlet or chain.solver.closed.all():

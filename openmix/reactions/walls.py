@@ -1,16 +1,18 @@
 """Walls that take up a species, as a first-order loss in the fluid near them.
 
-The wall's condition is  D dc/dn = k c,  so beside it the concentration is in proportion to  distance + D / k.  The chain
-reflects at the wall. That turns the distance a into the mean of |a + s Z| over one period, where Z is standard normal and
-s^2 = 2 D period.  The loss in each node is the one that undoes this, so that the right profile is steady.
+The wall's condition is  D dc/dn = k c,  so beside it the concentration is in proportion to  distance + D / k.  The
+chain reflects at the wall. That turns the distance a into the mean of |a + s Z| over one period, where Z is standard
+normal and s^2 = 2 D period.  The loss in each node is the one that undoes this, so that the right profile is steady.
 
-Each such loss is a reaction with a catalyst, which stays where it is and whose concentration is the rate.
+Each such loss is a reaction with a catalyst, which stays where it is and whose concentration is the rate. Reactions act
+for half a period on each side of the mixing, but that profile holds only after a whole period's loss. So where the
+uptake is fast, the feed and the result each get the other half.
 """
 
 import math
 from collections.abc import Mapping
 from dataclasses import replace
-from typing import TypeAlias
+from typing import NamedTuple, TypeAlias
 
 import numpy as np
 from scipy import special
@@ -40,8 +42,15 @@ def checked(walls: Walls | None) -> Walls:
     return walls
 
 
-def loss_rates(chain: Chain, walls: Walls) -> Array:
-    """A row for each of these species, with the rate of its loss in the states, the inlet's faces and the outlet's."""
+class Uptake(NamedTuple):
+    """The columns are the chain's states, then the inlet's faces, and then the outlet's."""
+
+    rates: Array  # a row for each species in `walls`
+    survival: Array  # a row for every species: the share that is left after the other half period's loss
+
+
+def uptake(chain: Chain, walls: Walls, species: list[str]) -> Uptake:
+    """The losses of these species to the walls."""
     mesh = geometry.of_mesh(chain.partition, "walls", "there are no named walls; leave it out")
     openings, period = chain.openings, chain.properties.period
     state = np.concatenate([np.arange(chain.partition.states), openings.inlet.state, openings.outlet.state])
@@ -60,14 +69,17 @@ def loss_rates(chain: Chain, walls: Walls) -> Array:
 
     spread = np.sqrt(2 * np.maximum(diffusivity, 1e-300) * period)
     rows = np.zeros((len(walls), len(state)))
-    for row, rates in zip(rows, walls.values(), strict=True):
+    survival = np.ones((len(species), len(state)))
+    for row, (name, rates) in zip(rows, walls.items(), strict=True):
         for wall, rate in rates.items():
             distance = np.maximum(mesh.wall_distance(wall, points) / spread, _NEAREST)
             if rate:
                 offset = diffusivity / rate / spread
-                row += np.log((_mean_reflected(distance) + offset) / (distance + offset)) / period
+                loss = np.log((_mean_reflected(distance) + offset) / (distance + offset))
+                row += loss / period
+                survival[species.index(name)] *= np.exp(-loss / 2 / (1 + offset))
                 _check_layer(chain, distance, wall)
-    return rows
+    return Uptake(rows, survival)
 
 
 def _mean_reflected(distance: Array) -> Array:
