@@ -83,7 +83,7 @@ def _of_class(classes: Classes, label: int, count: int) -> list[_Mode]:
 
     values, right = arnoldi(block, count + _SPARE, by_modulus=True)
     transposed, left = arnoldi(block.T, count + _SPARE, by_modulus=True)
-    found = []
+    found: list[_Mode] = []
     for k in np.argsort(-np.abs(values), kind="stable")[: count + 1]:
         match = int(np.abs(transposed - values[k]).argmin())
         if abs(transposed[match] - values[k]) > _SAME:

@@ -139,8 +139,8 @@ def _get_openings(data: xr.Dataset, states: int) -> Openings:
     facts = json.loads(data.attrs["openings"])
 
     def faces(kind: str) -> Faces:
-        required = (data[f"{kind}_{name}"].values for name in _FACE_ARRAYS + _FACE_POINTS[:-1])
-        return Faces(tuple(facts[kind]), *required, _optional(data, f"{kind}_extents"))
+        arrays = {name: data[f"{kind}_{name}"].values for name in _FACE_ARRAYS + _FACE_POINTS if f"{kind}_{name}" in data}
+        return Faces(tuple(facts[kind]), **arrays)
 
     inlet, outlet = faces("inlet"), faces("outlet")
     return Openings(

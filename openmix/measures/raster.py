@@ -119,7 +119,7 @@ def _pixel_edges(centres: list[Array], sides: list[Array], fewest_pixels: int) -
 
 
 def _nearest_cells(centres: list[Array], sides: list[Array], lines: list[Array], heights: Array) -> Indices:
-    """For each pixel, the cell with the nearest centre, in units of its sides, among those whose box holds it; or -1."""
+    """For each pixel, the nearest cell, in units of its sides, among those whose box holds it; or -1."""
     middles = [(line[1:] + line[:-1]) / 2 for line in lines]
     cell = np.arange(len(heights))
     pixel = np.zeros(len(cell), np.int64)

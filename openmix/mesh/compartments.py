@@ -127,7 +127,7 @@ def _ward(features: Array, volumes: Array, first: Indices, second: Indices, coun
     if parts > count:
         raise ValueError(f"count is {count}, but the fluid lies in {parts} separate parts. Ask for at least so many.")
 
-    zone = np.arange(len(volumes))
+    zone: Indices = np.arange(len(volumes))
     totals = features * volumes
     while len(volumes) > count:
         pairs = np.unique(np.minimum(first, second).astype(np.int64) * len(volumes) + np.maximum(first, second))

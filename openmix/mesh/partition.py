@@ -33,7 +33,7 @@ class MeshCells(Cells):
         """From the cells' volumes, and the state that each belongs to."""
         totals = np.bincount(state_of_cell, volumes)
         centres = np.array([np.bincount(state_of_cell, volumes * along) for along in cells.geometry.cell_centres.T])
-        centres /= totals
+        centres = np.asarray(centres / totals, float)
 
         extents = np.zeros_like(centres)
         for axis, centre in enumerate(centres[:, state_of_cell]):

@@ -5,6 +5,7 @@ from collections.abc import Mapping
 from dataclasses import dataclass
 
 import numpy as np
+from scipy import sparse
 
 from ..core import checks
 from ..core.types import Array, Attrs, Indices
@@ -77,6 +78,13 @@ class MeshWalks:
             conditional_times=True,
         )
         self.attrs: Attrs = {"lag": self._lag, "step": step if step < math.inf else None, "box_size": box_size}
+
+    def neighbours(self) -> sparse.csr_array:
+        _, *sides = self._tracer.cells.contacts
+        pairs = self.partition.state_of_cell[np.array(sides)]
+        pairs = pairs[:, pairs[0] != pairs[1]]
+        touching = sparse.csr_array((np.ones(pairs.shape[1]), tuple(pairs)), (self.partition.states,) * 2)
+        return sparse.csr_array((touching + touching.T) > 0, dtype=float)
 
     def sampler(self, samples: int, seed: int, *, from_faces: bool, backward: bool) -> Sampler["_Batch"]:
         start, end = (self._outlet, self._inlet) if backward else (self._inlet, self._outlet)

@@ -27,12 +27,17 @@ SPREAD_SHARE = 0.003  # of an entry, offered to each neighbouring column where t
 
 
 def balanced(
-    flux: sparse.csr_array, row_totals: Array, column_totals: Array, boxes: Indices | None = None
+    flux: sparse.csr_array,
+    row_totals: Array,
+    column_totals: Array,
+    boxes: Indices | None = None,
+    neighbours: sparse.csr_array | None = None,
 ) -> sparse.csr_array:
     """A copy of `flux` with its entries scaled to give these sums. A total of NaN leaves that sum free.
 
     `boxes` gives each column's index on a grid, in the shape (dim, columns). It makes the iteration much faster.
     It also lets entries spread to neighbouring boxes, where particles have missed overlaps that the sums need.
+    Columns that are not boxes lie only roughly at these indices, and `neighbours` has a 1 for each pair that touches.
     """
     rows = ~np.isnan(row_totals)
     columns = ~np.isnan(column_totals)
@@ -51,10 +56,13 @@ def balanced(
             if boxes is None or matrix.nnz > most_entries or np.isnan(worst):
                 break
 
-            axes = _axes_to_spread(matrix, columns, boxes, attempt)
-            is_off = misfit > (LARGE_ERROR if worst > MISSING_OVERLAP_ERROR else worst / 300)
-            unbalanced = _near(is_off, boxes, axes * 4 ** min(attempt - 1, 6))
-            matrix = _spread(matrix, unbalanced, columns, boxes, axes)
+            if neighbours is None:
+                is_off = misfit > (LARGE_ERROR if worst > MISSING_OVERLAP_ERROR else worst / 300)
+                axes = _axes_to_spread(matrix, columns, boxes, attempt)
+                unbalanced = _near(is_off, boxes, axes * 4 ** min(attempt - 1, 6))
+                matrix = _spread(matrix, unbalanced, columns, boxes, axes)
+            else:
+                matrix = _spread_to_neighbours(matrix, misfit > worst / 20, neighbours, reach=attempt)
     raise _failure()
 
 
@@ -228,3 +236,13 @@ def _spread(matrix: sparse.csr_array, unbalanced: Mask, columns: Mask, boxes: In
         exists = neighbour >= 0
         links += sparse.csr_array((np.full(exists.sum(), SPREAD_SHARE), (own[exists], neighbour[exists])), links.shape)
     return (matrix + matrix @ links.maximum(links.T)).tocsr()
+
+
+def _spread_to_neighbours(
+    matrix: sparse.csr_array, unbalanced: Mask, neighbours: sparse.csr_array, reach: int
+) -> sparse.csr_array:
+    """The same for columns that are cells, and for those within `reach` cells of them."""
+    for _ in range(reach):
+        unbalanced = unbalanced | (neighbours @ unbalanced > 0)
+    links = sparse.diags_array(SPREAD_SHARE * unbalanced) @ neighbours
+    return _narrow_copy(matrix + matrix @ links.maximum(links.T))

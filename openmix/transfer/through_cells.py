@@ -15,7 +15,7 @@ from scipy import sparse
 
 from ..core import checks, machine
 from ..core.partition import Partition
-from ..core.types import Array, Attrs
+from ..core.types import Array, Attrs, Indices
 from ..markov.chain import Chain
 from ..markov.openings import Faces, Openings
 from ..markov.properties import Properties
@@ -43,6 +43,9 @@ class CellWalks(Protocol):
 
     @property
     def partition(self) -> Partition: ...
+
+    def neighbours(self) -> sparse.csr_array:
+        """A symmetric matrix, with a 1 for each pair of states that fluid can pass between."""
 
     def sampler(self, samples: int, seed: int, *, from_faces: bool, backward: bool) -> Sampler[Any]:
         """The sources are the states, or the faces where particles start. The columns are the states, and then the
@@ -90,7 +93,10 @@ def chain_of_cells(walks: CellWalks, samples: int | None, seed: int, attrs: Attr
 
     # The outlets take what arrives. Their fluxes equal the inlets' only to the tolerance of the flow's own balance.
     volumes = np.concatenate([partition.volumes, inlet.flux])
-    fitted = balanced(flux, volumes, np.concatenate([partition.volumes, np.full(len(outlet), np.nan)]))
+    filled = np.concatenate([partition.volumes, np.full(len(outlet), np.nan)])
+    neighbours = walks.neighbours()
+    neighbours.resize(len(filled), len(filled))
+    fitted = balanced(flux, volumes, filled, _boxes(partition, outlet), neighbours)
     balancing = share_moved(flux, fitted)
     outlet = replace(outlet, flux=fitted.sum(axis=0)[states:])
     shares = with_row_sums(fitted, 1)
@@ -109,6 +115,12 @@ def chain_of_cells(walks: CellWalks, samples: int | None, seed: int, attrs: Attr
     outcome = {"balancing": balancing, "keeps_volume": True, "put_back": sum(fates.values())}
     attrs = attrs | record | walks.attrs | outcome
     return Chain.assemble(shares[:states, :states], partition, openings, walks.properties, attrs)
+
+
+def _boxes(partition: Partition, outlet: Faces) -> Indices:
+    """Where the states and the outlet's faces lie on a grid, without any axis along which they do not vary."""
+    index = np.hstack([partition.positions, outlet.points]) // partition.width
+    return index[np.ptp(partition.positions, axis=1) > partition.width / 2].astype(int)
 
 
 def _require_affordable(walks: CellWalks, samples: int, on_faces: int) -> None:
