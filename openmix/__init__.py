@@ -31,6 +31,7 @@ if TYPE_CHECKING:
     from .measures.spectrum import mixing_spectrum
     from .measures.stretching import ftle, manifold_dimension
     from .mesh import from_mesh
+    from .passages.homogeneity import homogeneity
     from .passages.passage import Passage, passage
     from .reactions.react import react
     from .stored import load
@@ -61,6 +62,7 @@ __all__ = [
     "from_trajectories",
     "from_velocity",
     "ftle",
+    "homogeneity",
     "length_scale",
     "lid_driven_cavity",
     "load",
@@ -101,6 +103,7 @@ _MODULE_OF = {
     "from_trajectories": "gridded.trajectories",
     "from_velocity": "gridded",
     "ftle": "measures.stretching",
+    "homogeneity": "passages.homogeneity",
     "length_scale": "measures.length_scale",
     "lid_driven_cavity": "flows.examples",
     "load": "stored",

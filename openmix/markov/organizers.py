@@ -21,6 +21,7 @@ from ..core.grid import Grid
 from ..core.parallel import progress
 from ..core.partition import Partition
 from ..core.types import Array, Indices, Mask
+from .geometry import MeshPartition
 from .linear.classes import Classes
 from .motion import NEGLIGIBLE, duct_axis, headings, starts_from_rest
 from .openings import Openings
@@ -45,6 +46,9 @@ class Organizers:
     @cached_property
     def saddles(self) -> list[Saddle]:
         """One for each self-communicating class that is no artefact, largest eigenvalue first."""
+        if self._is_advective_mesh:
+            checks.warn("Without a diffusivity, most classes of a mesh are only slow cells by its walls. Give one.")
+
         found = []
         for label in progress(self._true_labels, "Eigenvalues"):
             eigenvalue, _ = self.classes.leading(label)
@@ -54,6 +58,8 @@ class Organizers:
     @cached_property
     def algebraic(self) -> bool:
         """Whether the last fluid is that on a no-slip wall. Diffusion takes it off, and a dead zone outlasts it."""
+        if self._is_advective_mesh:
+            return True
         if self.diffusive or not self._wall_layer.any():
             return False
         return not self._has_dead_zone
@@ -83,6 +89,11 @@ class Organizers:
             "See om.residence_distribution, or give a diffusivity. Any chain.saddles() have rates of their own, "
             "though a saddle whose boxes reach the wall has the grid's."
         )
+
+    @property
+    def _is_advective_mesh(self) -> bool:
+        """A CFD case has no-slip walls, and cells beside them that keep some of their fluid."""
+        return isinstance(self.partition, MeshPartition) and bool(self.openings.outlet) and not self.diffusive
 
     @property
     def _has_dead_zone(self) -> bool:

@@ -139,7 +139,9 @@ def _get_openings(data: xr.Dataset, states: int) -> Openings:
     facts = json.loads(data.attrs["openings"])
 
     def faces(kind: str) -> Faces:
-        arrays = {name: data[f"{kind}_{name}"].values for name in _FACE_ARRAYS + _FACE_POINTS if f"{kind}_{name}" in data}
+        arrays = {
+            name: data[f"{kind}_{name}"].values for name in _FACE_ARRAYS + _FACE_POINTS if f"{kind}_{name}" in data
+        }
         return Faces(tuple(facts[kind]), **arrays)
 
     inlet, outlet = faces("inlet"), faces("outlet")

@@ -152,7 +152,9 @@ class Polyhedra:
 
         faces = Polygons.from_sizes(stored("corners"), stored("sizes"))
         names = json.loads(data.attrs["mesh_walls"])
-        walls: dict[str, Indices] = {name: np.flatnonzero(stored("wall") == number) for number, name in enumerate(names)}
+        walls: dict[str, Indices] = {
+            name: np.flatnonzero(stored("wall") == number) for number, name in enumerate(names)
+        }
         mesh = Mesh(stored("points"), faces, stored("owner"), stored("neighbour"))
         return cls(mesh, walls=walls, **{name: stored(name) for name in _ARRAYS})
 

@@ -3,7 +3,7 @@
 import copy
 import math
 from collections.abc import Sequence
-from dataclasses import asdict, dataclass, replace
+from dataclasses import asdict, dataclass
 from functools import cached_property
 
 import numpy as np
@@ -79,6 +79,7 @@ class MeshFlow:
         self.volume = float(tracer.cell_volumes.sum())
         self._provenance = findings.provenance
         self._tracer = tracer
+        self._step_share = 1.0
         self._split = tracer.split
         self._depth = tracer.depth
         self._parts = parts
@@ -135,7 +136,7 @@ class MeshFlow:
     def with_steps(self, share: float) -> "MeshFlow":
         """The same flow, traced with this share of the usual diffusive steps."""
         finer = copy.copy(self)
-        vars(finer)["_tracer"] = replace(self._tracer, step_share=share)
+        vars(finer)["_step_share"] = share
         return finer
 
     def trace(
@@ -143,7 +144,7 @@ class MeshFlow:
     ) -> Arrivals:
         """Follow seeds to the other end; see `ThroughFlow.trace`."""
         particles = self._particles(seeds)
-        diffusion = self._tracer.diffusion(diffusivity, self._tracer.step(diffusivity))
+        diffusion = self._tracer.diffusion(diffusivity, self._step_share * self._tracer.step(diffusivity))
         random = np.random.default_rng(seed)
         paced = diffusion.interval == math.inf
         crossings = self._tracer.move(
@@ -220,6 +221,9 @@ class MeshFlow:
         }
 
     def _particles(self, seeds: Seeds) -> Particles:
+        if seeds.opening is None:
+            return self._tracer.particles_at(seeds.points)
+
         corners = seeds.opening.corners[seeds.facets]
         whole = _areas(corners)
 

@@ -7,13 +7,14 @@ from functools import cached_property
 
 import numpy as np
 from numpy.typing import NDArray
+from scipy.spatial import KDTree
 
-from ..core.types import Array
+from ..core.types import Array, Indices, Points
 from ..passages.through import Plane
 from .cells import Polyhedra
 from .depth import Depth
 from .kernels import tracer
-from .kernels.moves import Diffusion, Particles
+from .kernels.moves import UNDER_WAY, Diffusion, Particles
 from .kernels.tetrahedra import Tetrahedra
 from .split import Split
 
@@ -22,6 +23,7 @@ _STEPS_PER_TIME_SCALE = 200  # the fewest diffusive steps
 _STEP_LENGTH = 0.05  # the longest standard deviation of a diffusive step, as a share of the hydraulic diameter
 _DEPTH_STEP = 0.3  # the same along a 2D case's depth, as a share of it. A few such steps mix the depth.
 _HIGH_QUANTILE = 0.9  # by volume: the eddy diffusivity that limits the step
+_CANDIDATE_CELLS = 8  # the nearest to a point, among which the one that holds it is sought
 _COST_SAMPLE = 100_003  # tetrahedra, from which the cost of a path is estimated
 
 
@@ -39,7 +41,6 @@ class MeshTracer:
     time_scale: float
     period: float | None = None
     stages: Sequence[NDArray[np.float32]] = field(default=(), repr=False)
-    step_share: float = 1.0  # of the usual diffusive step
 
     @cached_property
     def cell_volumes(self) -> Array:
@@ -65,7 +66,7 @@ class MeshTracer:
         if not highest:
             return math.inf
         for_width = (_STEP_LENGTH * self.hydraulic_diameter) ** 2 / (2 * highest)
-        return self.step_share * min(self.time_scale / _STEPS_PER_TIME_SCALE, for_width)
+        return min(self.time_scale / _STEPS_PER_TIME_SCALE, for_width)
 
     def diffusion(self, diffusivity: float, step: float) -> Diffusion:
         """The tetrahedra of a 2D case differ along its depth. Steps in proportion to that average over them."""
@@ -96,6 +97,23 @@ class MeshTracer:
         sample = np.linspace(0, len(tets.volumes) - 1, min(len(tets.volumes), _COST_SAMPLE)).astype(int)
         rates = [np.maximum(stage[sample], 0).sum(axis=1, dtype=float) for stage in self.stages or [tets.rates]]
         return 3 * float(np.average(np.mean(rates, axis=0), weights=tets.volumes[sample]))
+
+    def particles_at(self, points: Points) -> Particles:
+        """Particles at these points, or at the nearest places in the mesh."""
+        tree, starts = self._cell_search
+        _, candidates = tree.query(self._flattened(points.T), np.arange(min(_CANDIDATE_CELLS, tree.n)) + 1)
+        tets, weights = tracer.locate(self.split.tetrahedra, starts, candidates, np.ascontiguousarray(points.T))
+        return Particles(tets, weights, np.zeros(len(tets)), np.full(len(tets), UNDER_WAY))
+
+    @cached_property
+    def _cell_search(self) -> tuple[KDTree, Indices]:
+        """A tree of the cells' centres, and each cell's first tetrahedron."""
+        split = self.split
+        centres = self._flattened(split.tetrahedra.nodes[-split.cell_count :])
+        return KDTree(centres), np.searchsorted(split.cell_of(slice(None)), np.arange(split.cell_count + 1))
+
+    def _flattened(self, points: Array) -> Array:
+        return points if self.depth is None else self.depth.in_plane(points)
 
     def in_stage(self, stage: int) -> Tetrahedra:
         """The tetrahedra during one stage of the period. A steady flow is the same in all."""

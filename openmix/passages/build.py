@@ -24,7 +24,7 @@ _SEEDS = 2**17  # over the rectangles round all openings, unless that leaves a b
 _FEWEST_SAMPLES = 8
 
 _LINES = 200  # whole paths to keep
-_LONGEST = 1000  # times the nominal residence time
+LONGEST = 1000  # times the nominal residence time
 _NEARLY_ALL = 0.995  # of each inlet's flux must cross a station, for it to be a cross-section
 
 _LOST_WARNING = 0.001
@@ -51,7 +51,7 @@ def build(
     inlets = _end(flow.inlets, box_size, samples, random)
     outlets = _end(flow.outlets, box_size, samples, random)
 
-    longest = _LONGEST * nominal_time
+    longest = LONGEST * nominal_time
     lines = [_lines(flow, seeded, seeded.flux.sum() / flux, longest) for seeded in inlets.seeded]
     axis = axis_of(flow, lines)
     distances = station_distances(stations, axis.length)
@@ -78,6 +78,8 @@ def build(
     visits.append(last)
 
     settings = {"box_size": box_size, "samples": samples, "diffusivity": diffusivity, "seed": seed}
+    if flow.eddy_diffusivity:
+        settings["eddy_diffusivity"] = flow.eddy_diffusivity
     return Route(
         sections=linked(visits, weights, spreading=blur**2 / axis.length),
         transits=Transits(traced.starts, first.boxes, last.boxes, traced.times, weights),

@@ -58,7 +58,7 @@ def _mixing_length(route: Route, feed: Array, scale: float) -> float:
 
     length = distances[-1]
     rate = _late_rate(distances, logs)
-    least_rate = 0 if route.settings["diffusivity"] else _LEAST_DECAY / (length / 2)
+    least_rate = 0 if route.diffusivity else _LEAST_DECAY / (length / 2)
     decays = rate > least_rate
 
     link = repeat.onward_link(route)

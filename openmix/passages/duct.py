@@ -15,7 +15,7 @@ from ..flows.regions import SIDES, Region, crossings
 from ..flows.window import Window
 from .facets import tiled, trimmed
 from .march import March, ScaledFlow
-from .through import LOST, Arrivals, Opening, Plane, Seeds
+from .through import LOST, Arrivals, Opening, Plane, Seeds, ThroughFlow
 
 _CELLS = {2: 2048, 3: 128}  # across a side, by the flow's dimension
 _INSET = 1e-6  # how far inside the bounds the velocity on a side is read, as a share of their size
@@ -44,6 +44,8 @@ class Duct:
 
     period = None
     eddy_diffusivity = 0.0
+    pressure_drop = None
+    pressure_unit = ""
 
     def __init__(self, flow: Flow) -> None:
         _require_cartesian_velocity(flow)
@@ -200,6 +202,15 @@ class Duct:
         rim = np.ptp(corners, axis=0) / _CELLS[3]  # a cell more each way, so that the bounds are cut too
         tiles = tiled(plane, corners.min(axis=0) - rim, corners.max(axis=0) + rim, _CELLS[3] + 2)
         return trimmed(within, tiles)[1]
+
+
+def as_through_flow(flow: Flow | ThroughFlow) -> ThroughFlow:
+    """A mesh as it is, and any other flow as a duct."""
+    if isinstance(flow, ThroughFlow):
+        return flow
+    if not isinstance(flow, Flow):
+        raise TypeError(f"flow is a {type(flow).__name__}. Pass a flow, such as om.from_mesh(path).")
+    return Duct(flow)
 
 
 def _require_cartesian_velocity(flow: Flow) -> None:

@@ -57,7 +57,7 @@ class ScaledFlow:
                 f"diffusivity={diffusivity:g} mixes this duct across many times over, so its outlet is uniform. "
                 "Check the units, or take a shorter length and use passage.repeated."
             )
-        return duration
+        return self.share * duration
 
 
 class March:

@@ -15,9 +15,9 @@ from ..core.types import Array, Attrs, Field
 from ..flows.flow import Flow
 from ..markov.sources import Sites, Source
 from ..transfer.settings import OPTIONS
-from . import decay, export, repeat, storage
+from . import decay, export, repeat, resolution, storage
 from .build import build
-from .duct import Duct
+from .duct import as_through_flow
 from .feed import box_means, by_box, inlet_sites
 from .route import Route
 from .through import ThroughFlow
@@ -35,6 +35,10 @@ class Passage:
     """
 
     route: Route
+    flow: ThroughFlow | None = None  # for om.convergence; a passage that was stored or repeated has none
+
+    def __getstate__(self) -> Attrs:
+        return {"route": self.route}
 
     def __repr__(self) -> str:
         inlets, outlets = self.route.sections[0], self.route.sections[-1]
@@ -63,6 +67,11 @@ class Passage:
         return self.route.balancing
 
     @property
+    def numerical_diffusivity(self) -> float:
+        """The diffusivity that would blur the pattern as much as the boxes do, on its way from inlet to outlet."""
+        return resolution.numerical_diffusivity(self.route)
+
+    @property
     def length(self) -> float:
         """The distance from the inlet to the outlet: along the axis, or in a bent duct along the mean path."""
         return self.route.sections[-1].distance
@@ -88,7 +97,10 @@ class Passage:
         array([0., 0., 1., 1.])
         """
         feed = by_box(self.route, source)
-        return self._field(-1, self.route.delivered(feed), feed, name)
+        values = self.route.delivered(feed)
+        if self.route.diffusivity:
+            resolution.warn(self.route, -1, values)
+        return self._field(-1, values, feed, name)
 
     def inlet_sites(self) -> Sites:
         """The starts of the paths, at which a source is evaluated.
@@ -102,7 +114,8 @@ class Passage:
 
         :meta private:
         """
-        return self.outlet(box_means(self.route, values))
+        feed = box_means(self.route, values)
+        return self._field(-1, self.route.delivered(feed), feed)
 
     def residence_times(self, source: Source, steps: int | None) -> xr.Dataset:
         """What `om.residence_distribution` returns.
@@ -134,7 +147,10 @@ class Passage:
             )
 
         feed = by_box(self.route, source)
-        return self._field(number, self.route.carried(feed)[number], feed)
+        values = self.route.carried(feed)[number]
+        if self.route.diffusivity:
+            resolution.warn(self.route, number, values)
+        return self._field(number, values, feed)
 
     def _field(self, number: int, values: Array, feed: Array, name: str | None = None) -> Field:
         section = self.route.sections[number]
@@ -155,7 +171,8 @@ class Passage:
           beyond the outlet: in `repeated` copies if they fit, and else at the second half's rate of decay. With no
           decay it is infinite.
 
-        Striations finer than a box count as mixed. So without diffusion, the result depends on `box_size`.
+        Striations finer than a box count as mixed. A warning says where that decides the result, which is then
+        too low: use `om.homogeneity`.
 
         Examples
         --------
@@ -165,7 +182,9 @@ class Passage:
         >>> round(decay.coefficient_of_variation[-1].item(), 2)
         0.74
         """
-        return decay.along(self.route, by_box(self.route, source))
+        feed = by_box(self.route, source)
+        resolution.warn(self.route, -1, self.route.delivered(feed))
+        return decay.along(self.route, feed)
 
     def repeated(self, count: int) -> "Passage":
         """So many copies in a row, as a passage: P^n. The outlet must have the inlet's shape, direction and profile.
@@ -247,8 +266,5 @@ def passage(
     seed = checks.count("seed", seed, at_least=0)
     paths = None if paths is None else checks.choice("paths", paths, OPTIONS["paths"])
 
-    if not isinstance(flow, ThroughFlow):
-        if not isinstance(flow, Flow):
-            raise TypeError(f"flow is a {type(flow).__name__}. Pass a flow, such as om.from_mesh(path).")
-        flow = Duct(flow)
-    return Passage(build(flow, box_size, samples, diffusivity, stations, seed, paths))
+    through = as_through_flow(flow)
+    return Passage(build(through, box_size, samples, diffusivity, stations, seed, paths), through)

@@ -12,7 +12,7 @@ from ..core.types import Array, Indices, Mask, Points
 from ..transfer.paths import Follow, Job
 from .duct import Duct
 from .sections import SectionGrid
-from .through import LOST, Opening, Plane, Seeds, ThroughFlow
+from .through import LOST, Plane, Seeds, ThroughFlow
 
 BLOCK = 8192  # paths in one task
 _PER_LOG_TIME = 100  # boxes: so a hundredth of a path's time matters as much as a box
@@ -47,7 +47,7 @@ class Course:
         )
 
         in_order = arrivals.crossings[::-1] if self.backward else arrivals.crossings
-        crossings = np.empty((len(stations), len(seeds.opening.plane.axes), len(arrivals.times)))
+        crossings = np.empty((len(stations), len(self.flow.inlets[0].plane.axes), len(arrivals.times)))
         for number, plane in enumerate(self.stations):
             crossings[number] = plane.axes @ in_order[number]
         return Ends(arrivals.opening, arrivals.points, arrivals.times, crossings)
@@ -63,7 +63,6 @@ class PathOutputs:
 
     duct: Duct
     course: Course
-    opening: Opening
     patch: SectionGrid
     side: float
 
@@ -90,8 +89,7 @@ class PathOutputs:
         def follow(coordinates: Points) -> Array:
             starts = self.patch.plane.place(coordinates)
             in_fluid = self.duct.flow.is_fluid(starts)
-            no_facets = np.zeros(in_fluid.sum(), int)  # a duct does not need them
-            ends = course.trace(Seeds(self.opening, no_facets, starts.compress(in_fluid, axis=1)), 0)
+            ends = course.trace(Seeds.at(starts.compress(in_fluid, axis=1)), 0)
 
             opening = np.where(ends.opening == LOST, np.nan, ends.opening)
             log_time = _PER_LOG_TIME * np.log(np.maximum(ends.times, np.finfo(float).tiny))

@@ -11,12 +11,12 @@ from ..core.types import Array, Indices
 from .route import Route, Transits
 from .sections import Section
 
-_PARALLEL = 0.999  # the cosine between normals
+PARALLEL = 0.999  # the cosine between normals
 _SIZE_LIMIT = 0.05  # by which the outlet's extent may differ from the inlet's
 
 # How far, as a share of the width, the fluid must move sideways on average to fit the next inlet.
-_MISFIT_WARNING = 0.02
-_MISFIT_LIMIT = 0.06
+MISFIT_WARNING = 0.02
+MISFIT_LIMIT = 0.06
 
 
 def repeated(route: Route, count: int) -> Route:
@@ -66,26 +66,27 @@ def _link(joint: sparse.csr_array) -> sparse.csr_array:
     return (sparse.diags_array(1 / joint.sum(axis=0)) @ joint.T).tocsr()
 
 
-def _unfit(reason: str) -> ValueError:
+def unfit(reason: str) -> ValueError:
+    """The error for a mixer whose copies cannot be joined."""
     return ValueError(
-        f"Copies of this passage do not fit together: {reason}. Repeat a piece that ends as it begins, such as a "
-        "whole period of the inserts, or make a passage of the whole mixer."
+        f"Copies of this mixer do not fit together: {reason}. Repeat a piece that ends as it begins, such as a "
+        "whole period of the inserts, or solve the flow in the whole row."
     )
 
 
 def _shift(inlet: Section, outlet: Section) -> Array:
     """What moves the inlet on to the outlet."""
     if len(inlet.patches) > 1 or len(outlet.patches) > 1:
-        raise _unfit(f"it leads from {', '.join(inlet.names)} to {', '.join(outlet.names)}, not from one to one")
+        raise unfit(f"it leads from {', '.join(inlet.names)} to {', '.join(outlet.names)}, not from one to one")
 
     start, end = inlet.patches[0], outlet.patches[0]
-    if start.plane.normal @ end.plane.normal < _PARALLEL:
-        raise _unfit("its outlet faces another way than its inlet")
+    if start.plane.normal @ end.plane.normal < PARALLEL:
+        raise unfit("its outlet faces another way than its inlet")
 
     start_size, end_size = (np.subtract(patch.grid.upper, patch.grid.lower) for patch in (start, end))
     if np.abs(end_size / start_size - 1).max() > _SIZE_LIMIT:
         sizes = (" by ".join(f"{side:.3g}" for side in size) for size in (start_size, end_size))
-        raise _unfit("its inlet measures {}, and its outlet {}".format(*sizes))
+        raise unfit("its inlet measures {}, and its outlet {}".format(*sizes))
     return end.plane.point - start.plane.point
 
 
@@ -115,9 +116,9 @@ def _joint(inlet: Section, outlet: Section, shift: Array) -> sparse.csr_array:
     reason = (
         f"to match the inlet's velocity profile, the outlet's fluid must move sideways by {misfit:.0%} of the width"
     )
-    if misfit > _MISFIT_LIMIT:
-        raise _unfit(reason)
-    if misfit > _MISFIT_WARNING:
+    if misfit > MISFIT_LIMIT:
+        raise unfit(reason)
+    if misfit > MISFIT_WARNING:
         checks.warn(f"The copies fit only roughly: {reason}. Repeat a piece that ends as it begins.")
     return sparse.csr_array((fluxes, (rows, columns)), shape=(len(outlet.flux), len(inlet.flux)))
 

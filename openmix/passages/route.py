@@ -38,6 +38,11 @@ class Route:
     unit: str
     settings: Attrs
 
+    @property
+    def diffusivity(self) -> float:
+        """The molecular one, and a typical eddy diffusivity."""
+        return float(self.settings["diffusivity"] + self.settings.get("eddy_diffusivity", 0))
+
     def carried(self, feed: Array) -> list[Array]:
         """The concentrations in every section, from those in the inlets' boxes."""
         values = [feed]

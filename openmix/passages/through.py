@@ -96,9 +96,14 @@ class Opening:
 class Seeds:
     """Where paths start: points on one opening, and the number of the facet that each lies on."""
 
-    opening: Opening
+    opening: Opening | None
     facets: Indices
     points: Points
+
+    @classmethod
+    def at(cls, points: Points) -> "Seeds":
+        """Any points in the fluid or on its openings, which the flow must locate itself."""
+        return cls(None, np.zeros(0, int), np.ascontiguousarray(points))
 
 
 @dataclass(frozen=True, eq=False)
@@ -142,8 +147,15 @@ class ThroughFlow(Protocol):
     def eddy_diffusivity(self) -> float:
         """A typical value of what turbulence adds to the diffusivity in `trace`."""
 
+    @property
+    def pressure_drop(self) -> float | None:
+        """From the inlets to the outlets, if it is known."""
+
+    @property
+    def pressure_unit(self) -> str: ...
+
     def with_steps(self, share: float) -> "ThroughFlow":
-        """The same flow, traced with this share of the usual steps."""
+        """The same flow, traced with this share of the usual steps. An infinite one turns off eddy diffusion."""
 
     def trace(
         self, seeds: Seeds, stations: Sequence[Plane], *, backward: bool, diffusivity: float, longest: float, seed: int

@@ -110,7 +110,7 @@ class PathSampler:
         outlets = replace(outlets, seeded=[bundle.seeded for bundle in back])
 
         bundles = [*ahead, *back]
-        block = self._block_size()
+        block = block_size(self.flow, self.diffusivity, len(self.stations))
         tasks = [
             (bundle, slice(start, start + block))
             for bundle in bundles
@@ -142,13 +142,6 @@ class PathSampler:
             paths=Record.of(bundle.record() for bundle in bundles),
         )
 
-    def _block_size(self) -> int:
-        """Few enough paths that a task ends soon after Ctrl-C."""
-        if not isinstance(self.flow, CompiledFlow):
-            return BLOCK
-        cost = self.flow.path_cost(self.diffusivity) + _STEPS_PER_STATION * len(self.stations)
-        return int(np.clip(_STEPS_PER_TASK / cost, 1, BLOCK))
-
     def _bundles(self, start: End, goal: End, *, backward: bool) -> list["_Bundle"]:
         """Random walks cannot be interpolated, nor can a mesh's paths, which have a kink in every cell.
 
@@ -162,7 +155,7 @@ class PathSampler:
         bundles = []
         side = min(float(patch.grid.sides.min()) for patch in goal.patches)
         for patch, seeded in zip(start.patches, start.seeded, strict=True):
-            outputs = PathOutputs(self.flow, course, seeded.seeds.opening, patch, side)
+            outputs = PathOutputs(self.flow, course, patch, side)
             paths = choose(outputs.job(self.samples), self.paths)
             order = np.argsort(~paths.skips(seeded.boxes), kind="stable")
             in_order = WeightedSeeds(seeded.part(order), seeded.boxes[order], seeded.flux[order])
@@ -196,6 +189,14 @@ def _block(bundle: _Bundle, part: slice, seed: int) -> tuple[Points, Indices, Ar
     starts = ends.points if bundle.course.backward else seeds.points
     starts = bundle.course.flow.inlets[0].plane.at_own_depth(starts)
     return starts, bundle.goal.box_of(ends.opening, ends.points), ends.times, ends.crossings.astype(np.float32)
+
+
+def block_size(flow: ThroughFlow, diffusivity: float, stations: int) -> int:
+    """Few enough paths that a task ends soon after Ctrl-C."""
+    if not isinstance(flow, CompiledFlow):
+        return BLOCK
+    cost = flow.path_cost(diffusivity) + _STEPS_PER_STATION * stations
+    return int(np.clip(_STEPS_PER_TASK / cost, 1, BLOCK))
 
 
 def check_cost(flow: ThroughFlow, diffusivity: float, count: int) -> None:

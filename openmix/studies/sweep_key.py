@@ -22,6 +22,7 @@ from ..flows.flow import Flow
 from ..flows.mixer import Mixer
 from ..flows.window import Window
 from ..gridded import Gridded
+from ..passages.passage import Passage
 from .sweep_plan import Argument
 from .sweep_point import SETTINGS, Point
 
@@ -107,6 +108,8 @@ class _Digest:
 
         if isinstance(value, Mixer):
             return [_description(value), value.formulas.fingerprint]
+        if isinstance(value, Passage):
+            return [value.route]
         if isinstance(value, Gridded):
             return self._gridded_parts(value)
         if isinstance(value, Flow) and not _is_ours(type(value)):

@@ -1,14 +1,17 @@
 """Follow particles from one opening to another, leg by leg, and note where they pass."""
 
+import math
+
 import numpy as np
 
 from ...core.parallel import jit
 from ...core.types import Array, Indices
 from .moves import UNDER_WAY, Diffusion, Particles, advance, cross_couplings, diffuse, size
-from .tetrahedra import CELL, CoupledTriangles, Tetrahedra
-from .vectors import dot, row
+from .tetrahedra import CELL, CoupledTriangles, Tetrahedra, outward_area
+from .vectors import dot, minus, row
 
 _OVERSHOOT = 0.5  # how far past a station a path may run before we look, in sizes of its tetrahedron
+_INSIDE = 1e-9  # the least weight of a vertex: a path that runs exactly along an edge could circle it
 _PATH_SPACING = 2.0  # the distance between the points of a whole path, likewise
 
 
@@ -99,6 +102,34 @@ def positions(tets: Tetrahedra, particles: Particles) -> Array:
     points = np.empty((len(particles.tets), 3))
     _locate(tets, particles, np.arange(len(points)), points)
     return points
+
+
+@jit
+def locate(tets: Tetrahedra, cell_starts: Indices, candidates: Indices, points: Array) -> tuple[Indices, Array]:
+    """For each point, the tetrahedron of its candidate cells that holds it, or else comes nearest; and its weights."""
+    found = np.empty(len(points), np.int64)
+    weights = np.empty((len(points), 4))
+    trial = np.empty(4)
+    for point in range(len(points)):
+        best = -math.inf
+        for cell in candidates[point]:
+            for tet in range(cell_starts[cell], cell_starts[cell + 1]):
+                # A vertex's weight is the point's height over the opposite triangle, as a share of its own.
+                for vertex in range(4):
+                    corner = row(tets.nodes, tets.vertices[tet, (vertex + 1) % 4])
+                    area = outward_area(tets.nodes, tets.vertices, tet, vertex)
+                    trial[vertex] = dot(minus(corner, row(points, point)), area) / (3.0 * tets.volumes[tet])
+                if trial.min() > best:
+                    best = trial.min()
+                    found[point] = tet
+                    weights[point] = trial
+            if best > -_INSIDE:
+                break
+
+        for vertex in range(4):
+            weights[point, vertex] = max(weights[point, vertex], _INSIDE * (vertex + 1))
+        weights[point] /= weights[point].sum()
+    return found, weights
 
 
 @jit
