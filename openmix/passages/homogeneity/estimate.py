@@ -1,7 +1,7 @@
 """From independent replicas to the coefficient of variation, the mixing length, and their errors."""
 
 import math
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, replace
 
 import numpy as np
 import xarray as xr
@@ -9,24 +9,33 @@ from scipy import special
 
 from ...core import checks
 from ...core.parallel import progress
-from ...core.types import Array, Indices
+from ...core.types import Array
 from ...flows.flow import Flow
 from ...markov.sources import Source
 from ..duct import as_through_flow
 from ..through import ThroughFlow
 from ..tracing import check_cost
 from . import structure
-from .pairs import Effort, Replica, replica
+from .pairs import Sample, draw, variances
 from .series import Series, by_flux
 
 _Z = 1.96  # standard deviations, for 95%
 _FEED_POINTS = 2**17
-_PATHS = {1: 1000, 2: 3000}  # of a coarse field, by the number of axes in a section
-_NEIGHBOURS = 8
-_POINTS = 96  # from which pairs start, on each section
-_MOST_FOCUS = 16  # times as many on the few sections that decide the answer, in later rounds
-_FIRST_ROUNDS, _MOST_ROUNDS = 4, 48  # each of two fine replicas and a coarse one
-_BIAS_SHARE = 0.5  # of the change from doubling the step: 1 for an error of first order, and 1/3 for second
+
+# Paths are traced in groups. Two groups make a replica, whose scatter gives the error. All together give the estimate.
+_REPLICAS = 8
+_FIRST_PATHS = {1: 2000, 2: 3000}  # in a group, by the number of axes in a section
+_MOST_PATHS = 100_000
+_LEAST_GROWTH, _MOST_GROWTH = 1.5, 3.0  # of the groups, in a round
+_AT_ONCE = 4  # groups that are traced together, unless they are large
+_PAIR_SHARE = 0.75  # the cost of the pairs, over that of the paths
+
+_COARSE_REPLICAS = 2  # more, with a longer time step
+_COARSE_STEP = 3
+_STEP_BIAS = 0.4  # of the change that this makes: 1/2 for an error of first order, and 1/8 for second
+_EXTRAPOLATION_ERROR = 0.5  # of the correction for the blur
+_SMOOTH = 0.05  # the most that a replica's larger blur may change the variance of a smooth pattern
+_AGREEMENT = 3  # standard errors
 _NOTABLE_LOSS = 0.001
 _MOST_COPIES = 1000
 
@@ -45,7 +54,7 @@ def homogeneity(
 
     It follows pairs of random walks from each cross-section back towards the feed. So, unlike `om.passage` and
     `om.ulam`, it does not take thin striations for mixed fluid, however small the diffusivity. The errors cover the
-    sampling and the walk's time step. They do not cover those of the velocity that you give.
+    sampling, the walk's time step and the joints between copies. They do not cover those of the velocity that you give.
 
     Parameters
     ----------
@@ -61,7 +70,7 @@ def homogeneity(
         The coefficient of variation that counts as mixed.
     tolerance
         Sampling goes on until the mixing length's bounds lie within this share of it, on average. If the target is
-        not reached, that holds for the outlet's coefficient. A warning says if 48 rounds do not suffice.
+        not reached, that holds for the outlet's coefficient. A warning says if 1.6 million paths do not suffice.
     seed
         Chooses the walks.
 
@@ -96,16 +105,19 @@ def homogeneity(
             "Without diffusion, stirring only makes striations thinner, and the coefficient of variation stays as it "
             "is. Pass diffusivity=, such as 1e-9 m^2/s for a solute in water. For the pattern, see om.passage."
         )
-    check_cost(through, diffusivity, 3 * _FIRST_ROUNDS * 4 * _PATHS[2] * copies)
+    check_cost(through, diffusivity, 4 * _REPLICAS * _MOST_PATHS)
     series = Series.of(through, diffusivity, copies)
 
     study = _Study(series, feed, random)
-    for number in progress(range(1, _MOST_ROUNDS + 1), "Sampling"):
-        study.add_round(None if number <= _FIRST_ROUNDS else study.curve().deciding(target))
-        if number >= _FIRST_ROUNDS and study.curve().relative_error(target) <= tolerance:
+    size = _FIRST_PATHS[len(through.inlets[0].plane.axes)]
+    while True:
+        study.enlarge(size)
+        curve = study.curve()
+        excess = curve.relative_error(target) / tolerance
+        if excess <= 1 or size == _MOST_PATHS:
             break
+        size = min(round(size * np.clip(1.2 * excess**2, _LEAST_GROWTH, _MOST_GROWTH)), _MOST_PATHS)
 
-    curve = study.curve()
     _warn(study, curve, target, tolerance)
     return _dataset(series, curve, target).merge(structure.distributions(series, random))
 
@@ -143,26 +155,16 @@ class _Curve:
             return (longest - shortest) / (2 * estimate) if estimate else 0.0
         return float((self.shifted(_Z) - self.shifted(-_Z))[-1] / max(2 * self.shifted(0)[-1], 1e-300))
 
-    def deciding(self, target: float) -> Indices:
-        """The sections from just before the shortest length to just after the longest."""
-        shortest, _, longest = self.lengths(target)
-        first, last = np.searchsorted(self.distances, [shortest, longest])
-        is_end = shortest == self.distances[-1]
-        return np.arange(max(first - (not is_end), 1), min(last + 1, len(self.distances)))
 
-
-@dataclass
 class _Study:
-    """Replicas of two kinds. The coarse ones have twice the time step, and fields that are blurred twice as far."""
+    """The groups of paths that have been traced so far."""
 
-    series: Series
-    feed: Source
-    random: np.random.Generator
-    fine: list[Replica] = field(default_factory=list)
-    coarse: list[Replica] = field(default_factory=list)
-    weights: list[Array] = field(default_factory=list)  # of each round's replicas, at each section
+    def __init__(self, series: Series, feed: Source, random: np.random.Generator) -> None:
+        self.series = series
+        self.feed = feed
+        self.random = random
+        self.groups: list[Sample] = []
 
-    def __post_init__(self) -> None:
         inlets = list(self.series.flow.inlets)
         samples = [by_flux([inlet], _FEED_POINTS, self.random)[0] for inlet in inlets]
         values = self.series.feed_at(self.feed, np.hstack(samples), np.arange(len(inlets)).repeat(_FEED_POINTS))
@@ -177,44 +179,73 @@ class _Study:
                 "a part of them, in the flow's unit of length (metres for a mesh)."
             )
 
-    def add_round(self, focus: Indices | None) -> None:
-        series = self.series
-        points = np.where(np.arange(len(series.distances)) > 0, _POINTS, 0)
-        if focus is not None:
-            points[:] = 0
-            points[focus] = _POINTS * min(max(len(points) // len(focus), 1), _MOST_FOCUS)
-        self.weights.append(np.sqrt(points))
+    def enlarge(self, size: int) -> None:
+        """Trace more, until each group has so many paths."""
+        count = size - (len(self.groups[0].paths.start) if self.groups else 0)
+        points = math.ceil(_PAIR_SHARE * count / (self.series.per_copy + 1))
+        coarse = replace(self.series, flow=self.series.flow.with_steps(_COARSE_STEP))
 
-        across = len(series.flow.inlets[0].plane.axes)
-        effort = Effort(_PATHS[across], _NEIGHBOURS, points)
-        self.fine += [replica(series, self.feed, self.mean, effort, self.random) for _ in range(2)]
+        at_once = _AT_ONCE if count * _AT_ONCE <= _MOST_PATHS else 2
+        kinds = [self.series] * (2 * _REPLICAS // at_once) + [coarse] * (2 * _COARSE_REPLICAS // at_once)
 
-        longer_steps = replace(series, flow=series.flow.with_steps(2))
-        blurred = replace(effort, neighbours=_NEIGHBOURS * 2**across)
-        self.coarse.append(replica(longer_steps, self.feed, self.mean, blurred, self.random))
+        more: list[Sample] = []
+        for kind in progress(kinds, f"Sampling {size * 2 * _REPLICAS:,} paths"):
+            more += draw(kind, self.feed, at_once, count, points, self.random)
+        self.groups = [Sample.joined(parts) for parts in zip(self.groups, more, strict=True)] if self.groups else more
 
     def curve(self) -> _Curve:
-        weights = np.array(self.weights)[:, 1:]
-        variance, error = _mean(self.fine, weights.repeat(2, axis=0))
-        coarse, _ = _mean(self.coarse, weights)
-        error = np.hypot(error, _BIAS_SHARE * (coarse - variance))
-        squares, errors = np.append(self.feed_variance, variance), np.append(0, error)
-        return _Curve(self.series.distances, squares / self.scale**2, errors / self.scale**2)
+        ones, others = self.groups[::2], self.groups[1::2]
+        pairs = progress(zip(ones, others, strict=True), "Averaging", len(ones))
+        replicas = [variances(self.series, self.mean, one, other) for one, other in pairs]
+        pooled = variances(self.series, self.mean, *(Sample.joined(groups[:_REPLICAS]) for groups in (ones, others)))
+
+        share = self._extrapolation(pooled.radius)
+        by_pairs = _combined(pooled.of_pairs, np.array([each.of_pairs for each in replicas]), share)
+        by_fields = _combined(pooled.of_fields, np.array([each.of_fields for each in replicas]), share)
+
+        # Where diffusion has made the pattern smooth, the blur does not matter, and the fields alone are more precise.
+        blur = pooled.of_fields - np.mean([each.of_fields for each in replicas[:_REPLICAS]], axis=0)
+        agrees = np.abs(by_fields[0] - by_pairs[0]) < _AGREEMENT * by_pairs[1]
+        is_smooth = (np.abs(blur) < _SMOOTH * pooled.of_fields) & agrees
+        variance, error = np.where(is_smooth, by_fields, by_pairs) / self.scale**2
+        return _Curve(
+            self.series.distances, np.append(self.feed_variance / self.scale**2, variance), np.append(0, error)
+        )
+
+    def _extrapolation(self, radius: float) -> Array:
+        """What takes the step from one replica's blur to that of them all, on to no blur.
+
+        After a joint the blur acts as diffusion, on whose logarithm the variance depends. A replica's is larger, as its
+        paths lie further apart. Before any joint, the error is in proportion to the blur's variance.
+        """
+        flow = self.series.flow
+        across = len(flow.inlets[0].plane.axes)
+        ratio = _REPLICAS ** (2 / across)
+        time = flow.volume / sum(inlet.flux for inlet in flow.inlets)
+        added = radius**2 / (across + 2) / (2 * (self.series.diffusivity + flow.eddy_diffusivity) * time) + 1e-9
+        after_joint = math.log1p(added) / (math.log1p(ratio * added) - math.log1p(added))
+
+        sections = np.arange(len(self.series.distances) - 1)
+        return np.where(sections < self.series.per_copy, 1 / (ratio - 1), after_joint)
 
 
-def _mean(replicas: list[Replica], weights: Array) -> tuple[Array, Array]:
-    """The weighted mean at each section after the inlet, and its standard error, widened by Student's factor."""
-    values = np.nan_to_num([each.variance[1:] for each in replicas])
-    shares = weights / weights.sum(axis=0)
-    mean = (shares * values).sum(axis=0)
+def _combined(pooled: Array, replicas: Array, extrapolation: Array) -> Array:
+    """The estimate and its error, as two rows."""
+    fine, coarse = replicas[:_REPLICAS], replicas[_REPLICAS:]
+    scatter = fine.std(axis=0, ddof=1)
+    sampling = scatter / math.sqrt(_REPLICAS) * special.stdtrit(_REPLICAS - 1, 0.975) / _Z
 
-    count = 1 / (shares**2).sum(axis=0)
-    error = np.sqrt(((shares * (values - mean)) ** 2).sum(axis=0) * count / (count - 1))
-    return mean, error * special.stdtrit(count - 1, 0.975) / _Z
+    change = coarse.mean(axis=0) - fine.mean(axis=0)
+    beyond_chance = np.maximum(change**2 - scatter**2 * (1 / _REPLICAS + 1 / _COARSE_REPLICAS), 0)
+    from_step = _STEP_BIAS * np.sqrt(beyond_chance)
+
+    correction = extrapolation * (pooled - fine.mean(axis=0))
+    error = np.sqrt(sampling**2 + from_step**2 + (_EXTRAPOLATION_ERROR * correction) ** 2)
+    return np.array([pooled + correction, error])
 
 
 def _warn(study: _Study, curve: _Curve, target: float, tolerance: float) -> None:
-    lost = float(np.mean([each.lost for each in study.fine]))
+    lost = float(np.mean([np.isnan(group.paths.fed).mean() for group in study.groups[: 2 * _REPLICAS]]))
     if lost > _NOTABLE_LOSS:
         checks.warn(
             f"{lost:.2%} of the walks never reached an inlet, and count as mixed fluid. Check that no fluid crosses a "
@@ -224,7 +255,7 @@ def _warn(study: _Study, curve: _Curve, target: float, tolerance: float) -> None
     error = curve.relative_error(target)
     if error > tolerance:
         checks.warn(
-            f"After {_MOST_ROUNDS} rounds of sampling the result is known to {error:.1%}, not to "
+            f"With {2 * _REPLICAS * _MOST_PATHS:,} paths the result is known to {error:.1%}, not to "
             f"tolerance={tolerance:g}. Its errors and bounds still hold. A small dose or target is the usual cause."
         )
 

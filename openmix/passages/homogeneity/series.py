@@ -20,8 +20,8 @@ from ..stations import axis_of
 from ..through import LOST, Arrivals, Opening, Plane, Seeds, ThroughFlow
 from ..tracing import block_size
 
-_SECTIONS = 24  # along the whole row
-_FEWEST_SECTIONS, _MANY_COPIES = 6, 16  # in a copy, unless there are so many copies
+_SECTIONS = 12  # along the whole row
+_FEWEST_SECTIONS = 6  # in a copy
 _TRIAL_PATHS = 64  # from each opening, to find the axis and the stations that all the fluid crosses
 _CROSSING = 0.98  # of those paths
 _WORTH_SHARING = 2000  # walks. So many are split into an even number of blocks, whatever the number of threads.
@@ -49,7 +49,7 @@ class Series:
 
         starts = [by_flux([inlet], _TRIAL_PATHS, random)[0] for inlet in flow.inlets]
         axis = axis_of(flow, [flow.paths(Seeds.at(points), longest=series.longest) for points in starts])
-        count = max(math.ceil(_SECTIONS / copies), _FEWEST_SECTIONS if copies <= _MANY_COPIES else 1)
+        count = max(math.ceil(_SECTIONS / copies), _FEWEST_SECTIONS)
         distances = np.linspace(0, axis.length, count + 1)[1:-1]
         series = replace(series, stations=[axis.plane(distance) for distance in distances])
 
@@ -69,6 +69,10 @@ class Series:
     @property
     def per_copy(self) -> int:
         return len(self.stations) + 1
+
+    def centre(self, section: int) -> Array:
+        """A point near a section of one copy. The inlet stands for the outlet of the copy before."""
+        return self.stations[section - 1].point if 0 < section < self.per_copy else self.flow.outlets[0].plane.point
 
     def axes(self, section: int) -> Array:
         """Unit vectors across the flow at a section. Several outlets share no plane, so all but a depth count."""
