@@ -76,7 +76,19 @@ class MeshTracer:
             deviation = math.sqrt(2 * (diffusivity + self.eddy_quantiles[1]) * step)
             along_depth = depth.stretch * min(1, _DEPTH_STEP * depth.thickness / deviation)
             shape = depth.in_plane(shape) + along_depth * np.outer(depth.direction, depth.direction)
-        return Diffusion(float(step), float(diffusivity), self.cells.eddy_diffusivity, shape)
+        return Diffusion(float(step), float(diffusivity), self._eddy_in_tetrahedra, shape)
+
+    @cached_property
+    def _eddy_in_tetrahedra(self) -> NDArray[np.float32]:
+        """Interpolated: the mean over a tetrahedron's vertices, each of which has the mean of the cells round it."""
+        if not len(self.cells.eddy_diffusivity):
+            return np.empty(0, np.float32)
+        of_cell = self.cells.eddy_diffusivity[self.split.cell_of(slice(None))]
+        vertices = self.split.tetrahedra.vertices
+        nodes = len(self.split.tetrahedra.nodes)
+        totals = sum(np.bincount(corner, of_cell, nodes) for corner in vertices.T)
+        at_nodes = (totals / np.maximum(np.bincount(vertices.ravel(), minlength=nodes), 1)).astype(np.float32)
+        return np.asarray(at_nodes[vertices].mean(axis=1))
 
     def cost(self, diffusivity: float, step: float, duration: float) -> float:
         """About how many tetrahedra a particle visits in this time."""

@@ -56,8 +56,10 @@ class MeshWalks:
         if step < math.inf:
             step = self._lag / self._stages / math.ceil(self._lag / self._stages / step - 1e-9)
         diffusion = tracer.diffusion(diffusivity, step)
-        eddy = diffusion.eddy if len(diffusion.eddy) else np.zeros(len(thicknesses))
-        self._diffusion = diffusion._replace(eddy=eddy - compensation(thicknesses, diffusivity + eddy, self._lag))
+        cell = tracer.split.cell_of(slice(None))
+        eddy = diffusion.eddy if len(diffusion.eddy) else np.zeros(len(cell), np.float32)
+        compensated = eddy - compensation(thicknesses[cell], diffusivity + eddy, self._lag)
+        self._diffusion = diffusion._replace(eddy=compensated.astype(np.float32))
         self.cost = tracer.cost(diffusivity, step, self._lag) + self._stages
 
         resolved = round(_PHASES_PER_TIME_SCALE * self._lag / tracer.time_scale)
@@ -67,8 +69,7 @@ class MeshWalks:
         self._outlet = _Crossings(tracer, self.partition, outlets, 1, self._lag, phases)
         self.inlet, self.outlet = self._inlet.faces, self._outlet.faces
 
-        tets = tracer.split.tetrahedra
-        self._in_states = _Strata(state_of_cell[tracer.split.cell_of(slice(None))], tets.volumes)
+        self._in_states = _Strata(state_of_cell[cell], tracer.split.tetrahedra.volumes)
 
         self.properties = Properties(
             self._lag,

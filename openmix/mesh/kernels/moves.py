@@ -46,8 +46,8 @@ class Diffusion(NamedTuple):
 
     interval: float
     molecular: float  # the diffusivity
-    eddy: Array  # what is added to it in each cell, as by turbulence; empty if nothing is
-    shape: Array  # (3, 3): turns three standard normal numbers into a step with a deviation of 1
+    eddy: NDArray[np.float32]  # what is added to it in each tetrahedron, as by turbulence; empty if nothing is
+    shape: Array  # (3, 3), symmetric: turns three standard normal numbers into a step with a deviation of 1
 
 
 @jit
@@ -162,7 +162,7 @@ def diffuse(
     diffusivity refracts it. Both rules keep a uniform distribution of particles uniform.
     """
     eddy = diffusion.eddy
-    first_cell = len(tets.nodes) - len(eddy)
+    shape = (row(diffusion.shape, 0), row(diffusion.shape, 1), row(diffusion.shape, 2))
     normals = np.empty((_GROUP, 3))
     deviations = np.empty(_GROUP)
     times_left = np.empty(_GROUP)
@@ -183,8 +183,8 @@ def diffuse(
             prefetch(volumes, tet)
             draw = (random.standard_normal(), random.standard_normal(), random.standard_normal())
             for axis in range(3):
-                normals[member, axis] = dot(row(diffusion.shape, axis), draw)
-            diffusivity = diffusion.molecular + (eddy[vertices[tet, CELL] - first_cell] if len(eddy) else 0.0)
+                normals[member, axis] = dot(shape[axis], draw)
+            diffusivity = diffusion.molecular + (float(eddy[tet]) if len(eddy) else 0.0)
             deviations[member] = math.sqrt(2 * diffusivity * diffusion.interval)
             times_left[member] = 1.0
 
@@ -223,10 +223,9 @@ def diffuse(
 
                 if beyond < 0:
                     normal = _reflected(normal, areas[triangle])
-                elif triangle == CELL and len(eddy):
-                    diffusivity = diffusion.molecular + eddy[vertices[beyond, CELL] - first_cell]
-                    deviation = math.sqrt(2 * diffusivity * diffusion.interval)
-                    normal, passes = _refracted(normal, areas[triangle], deviation / deviations[member])
+                elif len(eddy) and eddy[beyond] != eddy[tet]:
+                    deviation = math.sqrt(2 * (diffusion.molecular + float(eddy[beyond])) * diffusion.interval)
+                    normal, passes = _refracted(normal, areas[triangle], shape, deviation / deviations[member])
                     if passes:
                         deviations[member] = deviation
                     else:
@@ -259,18 +258,23 @@ def _reflected(velocity: Vector, area: Vector) -> Vector:
 
 
 @jit
-def _refracted(velocity: Vector, area: Vector, ratio: float) -> tuple[Vector, bool]:
-    """A standard normal velocity after a face at which the deviation changes by this `ratio`, and whether it passes.
+def _refracted(
+    velocity: Vector, area: Vector, shape: tuple[Vector, Vector, Vector], ratio: float
+) -> tuple[Vector, bool]:
+    """A velocity after a triangle at which the deviation changes by this `ratio`, and whether it passes.
 
-    Particles reach the face at the rate  deviation * u * exp(-u^2 / 2) du,  where u is the normal component. The two
-    sides exchange equally many if  u^2  changes by  2 log(ratio).  A particle that is too slow for that is reflected.
+    Let u be the standard normal number that sets the velocity's normal part. Particles reach the triangle at the rate
+    deviation * u * exp(-u^2 / 2) du.  The two sides exchange equally many if  u^2  changes by  2 log(ratio).  A
+    particle that is too slow for that is reflected.
     """
-    size = math.sqrt(dot(area, area))
+    shaped = (dot(shape[0], area), dot(shape[1], area), dot(shape[2], area))
+    size = math.sqrt(dot(shaped, shaped))
     before = dot(velocity, area) / size
     square = before**2 + 2 * math.log(ratio + _TINY)
-    if square <= 0:
-        return _reflected(velocity, area), False
-    return plus(velocity, times((math.sqrt(square) - before) / size, area)), True
+    after = math.sqrt(square) if square > 0 else -before
+
+    per_unit = (dot(shape[0], shaped), dot(shape[1], shaped), dot(shape[2], shaped))
+    return plus(velocity, times((after - before) / size, per_unit)), square > 0
 
 
 @jit
