@@ -21,7 +21,7 @@ MOVED = {
     "openmix.optimise": "openmix.studies.best_parameters",
     "openmix.report": "openmix.notebook.report",
     "openmix.saddle": "openmix.markov.saddle",
-    "openmix.studies.injection": "openmix.passages.injection",
+    "openmix.studies.injection": "openmix.studies.best_spot",
 }
 
 

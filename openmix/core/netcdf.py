@@ -1,6 +1,7 @@
 """The package's own NetCDF files: each is stamped with its kind and format version, and written whole or not at all."""
 
 import os
+import shutil
 import threading
 from pathlib import Path
 
@@ -21,7 +22,16 @@ def write_dataset(path: str | os.PathLike[str], data: xr.Dataset, kind: str, for
     options = {"zlib": True, "complevel": 1, "fletcher32": True}
     numeric = [name for name, array in data.data_vars.items() if array.size > 1 and array.dtype.kind in "fiu"]
     with LOCK, atomic(path) as scratch:
-        data.to_netcdf(scratch, engine="netcdf4", encoding=dict.fromkeys(numeric, options))
+        try:
+            data.to_netcdf(scratch, engine="netcdf4", encoding=dict.fromkeys(numeric, options))
+        except RuntimeError as error:
+            if "HDF error" not in str(error):
+                raise
+            free = shutil.disk_usage(scratch.parent).free
+            raise OSError(
+                f"{str(path)!r} could not be written ({error}). Its disk may be full, or over a quota: "
+                f"{free / 1e6:,.0f} MB are free. Make room, or choose another folder. Any earlier file is unchanged."
+            ) from error
 
 
 def read_dataset(path: str | os.PathLike[str], kind: str, newest: int = 1) -> xr.Dataset:

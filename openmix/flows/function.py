@@ -9,9 +9,10 @@ from numpy.typing import ArrayLike
 
 from ..core import checks
 from ..core import wrap as wrapping
-from ..core.types import Array, Attrs, Move, Points
+from ..core.types import Array, Attrs, Mask, Move, Points
+from .compiled import compiled
 from .flow import Flow
-from .regions import Places, corners, outside
+from .regions import SWALLOWED, Places, corners, outside, region_of
 from .stepping import step_times
 from .window import Window
 
@@ -19,10 +20,45 @@ Function: TypeAlias = Callable[..., Iterable[ArrayLike]]
 """Takes one array for each axis (and the time, for a velocity), and returns one for each axis."""
 
 STAGE_INSET = 1e-12  # of a step. The outer stages lie this far inside it, and so on its side of any switch.
+_PROBES = 512
+_PERIOD_MISMATCH = 0.01  # of the greatest speed, so that a period may be given to three digits
 SEAM_JUMP = 0.02  # of the typical speed, above which a jump in the flow across a seam is reported
 
 
-class FunctionFlow(Window):
+class PythonWindow(Window):
+    """A window on the user's own code. Its fluid is wherever the function `fluid` is true."""
+
+    def __init__(
+        self,
+        bounds: ArrayLike,
+        period: float,
+        periodic: bool,
+        inlets: Places,
+        outlets: Places,
+        wrap: str | None,
+        fluid: Callable[..., ArrayLike] | None,
+    ) -> None:
+        super().__init__(bounds, period, periodic, inlets, outlets, wrap)
+        if fluid is not None and not callable(fluid):
+            raise TypeError(f"fluid is {fluid!r}. Pass a function, such as lambda x, y: x**2 + y**2 > 1.")
+        self.fluid = None if fluid is None else region_of("fluid", fluid, self.bounds)
+
+    def is_fluid(self, points: Points) -> Mask:
+        if self.fluid is None:
+            return np.ones(points.shape[1], bool)
+        with np.errstate(all="ignore"):
+            return self.fluid(points) | outside(points, self.bounds)
+
+    def stopped(self, points: Array) -> Mask:
+        return super().stopped(points) | ~self.is_fluid(points.reshape(-1, self.dim).T).reshape(points.shape[:-1])
+
+    def probes(self) -> Points:
+        """Some random points in the fluid."""
+        points = np.random.default_rng(0).uniform(*corners(self.bounds), (self.dim, _PROBES))
+        return np.ascontiguousarray(points[:, self.is_fluid(points)])
+
+
+class FunctionFlow(PythonWindow):
     """The flow that `om.from_function` returns."""
 
     def __init__(
@@ -34,21 +70,29 @@ class FunctionFlow(Window):
         inlets: Places,
         outlets: Places,
         wrap: str | None = None,
+        fluid: Callable[..., ArrayLike] | None = None,
     ) -> None:
-        super().__init__(bounds, period, periodic, inlets, outlets, wrap)
+        super().__init__(bounds, period, periodic, inlets, outlets, wrap, fluid)
         self.velocity = _checked("velocity", velocity)
+
+    def __repr__(self) -> str:
+        made = compiled(self)
+        how = f"run by NumPy, and not compiled, since {made}" if isinstance(made, str) else "compiled"
+        return f"{super().__repr__()[:-1]}, {how}>"
 
     def describe(self) -> Attrs:
         return {"flow": "function", **super().describe()}
 
     def require_span(self, t0: float, t1: float) -> None:
-        """A function covers any span. Warn if, within it, what leaves by a seam is not what arrives."""
+        """A function covers any span. Check its period, and warn if what leaves by a seam is not what arrives."""
+        if self.periodic:
+            self._require_period()
         rng = np.random.default_rng(0)
         low, high = corners(self.bounds)
         times = rng.uniform(t0, t1, 8)
 
         def velocities(points: Points) -> Array:
-            return np.array([_called(self.velocity, "velocity", points.copy(), t) for t in times])
+            return np.array([self._velocities(points.copy(), t) for t in times])
 
         for axis in wrapping.axes(self.wrap):
             points = rng.uniform(low, high, (self.dim, 64))
@@ -65,17 +109,53 @@ class FunctionFlow(Window):
                     "sides, so fluid gathers or thins out there. Give bounds that span one period of the function."
                 )
 
+    def _require_period(self) -> None:
+        """A function that is written for one period only, and fails or stays as it is after that, is accepted."""
+        points = self.probes()
+        phases = np.random.default_rng(0).random(8)
+        try:
+            now, later = (
+                np.array([self._velocities(points.copy(), (phase + turn) * self.period) for phase in phases])
+                for turn in (0, 1)
+            )
+        except (ValueError, LookupError):
+            return
+        allowed = _PERIOD_MISMATCH * np.abs(now).max(initial=0)
+        if np.abs(later - now).max(initial=0) > allowed and np.ptp(later, axis=0).any():
+            raise ValueError(
+                f"The function does not repeat after period={self.period:g}. Pass its true period, or periodic=False "
+                "to follow it with om.transient."
+            )
+
+    def _velocities(self, points: Points, t: float) -> Array:
+        """RK4's stages land a little inside an obstacle, where the function need not be defined."""
+        values = _called(self.velocity, "velocity", points, t)
+        if not np.isfinite(values).all():
+            undefined = ~np.isfinite(values).all(axis=0)
+            values[:, undefined] = 0
+            if (in_fluid := undefined & self.is_fluid(points)).any():
+                raise ValueError(
+                    f"velocity gave NaN or infinity at {points[:, in_fluid.argmax()].tolist()}, or a masked value. "
+                    "Return numbers there; or if it is solid, say where the fluid is with fluid=lambda x, y: ..."
+                )
+        return values
+
     def mover(self, t0: float, t1: float, step: float, *, locate: bool = False, bits: int = 64) -> Move:
-        times = step_times(t0, t1, step)
+        made = compiled(self)
+        return (self.numpy_mover if isinstance(made, str) else made)(step_times(t0, t1, step))
+
+    def numpy_mover(self, times: Array) -> Move:
+        """RK4 between these times, by calling the function itself."""
         low, high = corners(self.bounds)
 
         def slope(points: Points, t: float) -> Array:
             within = self.fold(points.copy()) if self.wrap else points
-            return _called(self.velocity, "velocity", within.clip(low, high), t)
+            return self._velocities(within.clip(low, high), t)
 
         def move(points: Points) -> None:
+            in_fluid = self.is_fluid(points)
             for t, later in pairwise(times):
-                inside = np.flatnonzero(((points >= low) & (points <= high)).all(axis=0))
+                inside = np.flatnonzero(((points >= low) & (points <= high)).all(axis=0) & in_fluid)
                 if not len(inside):
                     return
 
@@ -91,14 +171,49 @@ class FunctionFlow(Window):
         return move
 
 
-class Map(Window):
+class Map(PythonWindow):
     """The flow that `om.from_map` returns. It goes forward only, and by whole steps."""
 
     def __init__(
-        self, mapping: Function, bounds: ArrayLike, inlets: Places, outlets: Places, wrap: str | None = None
+        self,
+        mapping: Function,
+        bounds: ArrayLike,
+        inlets: Places,
+        outlets: Places,
+        wrap: str | None = None,
+        fluid: Callable[..., ArrayLike] | None = None,
     ) -> None:
-        super().__init__(bounds, 1, True, inlets, outlets, wrap)
+        super().__init__(bounds, 1, True, inlets, outlets, wrap, fluid)
         self.mapping = _checked("mapping", mapping)
+
+    def require_span(self, t0: float, t1: float) -> None:
+        """A map covers any span. One that swallows everything is taken for a mistake."""
+        if np.isnan(_called(self.mapping, "mapping", self.probes())).any(axis=0).all():
+            raise ValueError("mapping gave NaN everywhere. NaN stands for a sink; return numbers elsewhere.")
+
+    def advect(
+        self,
+        points: ArrayLike,
+        t0: float = 0,
+        t1: float | None = None,
+        step: float | None = None,
+        *,
+        locate_ends: bool = False,
+    ) -> Array:
+        """As for any flow. A point that was swallowed is NaN."""
+        ends = super().advect(points, t0, t1, step, locate_ends=locate_ends)
+        return np.where(ends[..., :1] == SWALLOWED, np.nan, ends)
+
+    def _image(self, points: Points) -> Points:
+        image = _called(self.mapping, "mapping", points)
+        undefined = np.isnan(image).any(axis=0)
+        if (infinite := np.isinf(image).any(axis=0) & ~undefined).any():
+            place = points[:, infinite.argmax()].tolist()
+            raise ValueError(f"mapping gave infinity at {place}. Return numbers there, or NaN for a sink.")
+        image[:, undefined] = points[:, undefined]
+        self.fold(image)
+        image[0, undefined | ~self.is_fluid(image)] = SWALLOWED
+        return image
 
     def describe(self) -> Attrs:
         return {"flow": "map", **super().describe()}
@@ -110,9 +225,9 @@ class Map(Window):
 
         def move(points: Points) -> None:
             for _ in range(repeats):
-                inside = ~outside(points, self.bounds)
+                inside = ~outside(points, self.bounds) & self.is_fluid(points)
                 if inside.any():
-                    points[:, inside] = self.fold(_called(self.mapping, "mapping", points[:, inside]))
+                    points[:, inside] = self._image(points[:, inside])
 
         return move
 
@@ -124,21 +239,17 @@ def _checked(name: str, function: Function) -> Function:
 
 
 def _called(function: Function, name: str, points: Points, *time: float) -> Array:
-    """What a user's function returns, checked, and in the shape of `points`."""
+    """What a user's function returns, in the shape of `points`, with NaN for masked values."""
     result = function(*points, *time)
     shape = points[0].shape
     try:
-        is_bare_array = len(points) == 1 and np.asarray(result).shape == shape
-        parts = [np.asarray(result)] if is_bare_array else list(result)
+        is_bare_array = len(points) == 1 and np.shape(result) == shape  # type: ignore[arg-type]
         values = np.empty(points.shape)
-        for row, part in zip(values, parts, strict=True):
-            row[:] = part
+        for row, part in zip(values, [result] if is_bare_array else list(result), strict=True):
+            row[:] = part.astype(float).filled(np.nan) if isinstance(part, np.ma.MaskedArray) else part
     except (TypeError, ValueError) as error:
         raise ValueError(f"{name} must return {len(points)} arrays, one for each axis, shaped like x.") from error
 
-    if not np.isfinite(values).all():
-        finite = np.isfinite(values).all(axis=0)
-        raise ValueError(f"{name} gave NaN or infinity at {points[:, finite.argmin()].tolist()}. Return numbers there.")
     return values
 
 
@@ -151,25 +262,30 @@ def from_function(
     inlets: Places = None,
     outlets: Places = None,
     wrap: str | None = None,
+    fluid: Callable[..., ArrayLike] | None = None,
 ) -> Flow:
     """A window on the flow dx/dt = velocity(x, t), in one to three dimensions.
 
     Parameters
     ----------
     velocity
-        A function such as `u, v = velocity(x, y, t)`. It gets arrays, from several threads at once, and is far slower
-        than a formula.
+        A function such as `u, v = velocity(x, y, t)`. If it is written with NumPy's elementary functions, `where` and
+        `clip`, it is compiled like a formula. Otherwise it gets arrays, from several threads at once, and is far
+        slower. `print(flow)` says which, and why.
     bounds
         `((x0, x1), (y0, y1))`, in the function's unit of length.
     period
         The time that one step of the chain stands for, in the function's unit of time.
     periodic
-        Whether the velocity repeats after `period`.
+        Whether the velocity repeats after `period`. `om.ulam` refuses a function that is said to and does not.
     inlets, outlets
         Names for parts of the boundary, as for `om.from_velocity`.
     wrap
         The periodic axes, such as "x" for a zonal channel or "xy" for a torus. What leaves by one side comes back by
         the opposite one. The function is only asked for velocities within `bounds`.
+    fluid
+        A function that is true where the fluid is, such as `lambda x, y: x**2 + y**2 > 1` round a cylinder. The flow
+        must run along its boundary.
 
     Examples
     --------
@@ -180,18 +296,25 @@ def from_function(
     >>> loop.advect([[0.5, 0.5]]).round(6)
     array([[0.25, 0.5 ]])
     """
-    return FunctionFlow(velocity, bounds, period, periodic, inlets, outlets, wrap)
+    return FunctionFlow(velocity, bounds, period, periodic, inlets, outlets, wrap, fluid)
 
 
 def from_map(
-    mapping: Function, bounds: ArrayLike, *, inlets: Places = None, outlets: Places = None, wrap: str | None = None
+    mapping: Function,
+    bounds: ArrayLike,
+    *,
+    inlets: Places = None,
+    outlets: Places = None,
+    wrap: str | None = None,
+    fluid: Callable[..., ArrayLike] | None = None,
 ) -> Flow:
     """The map x -> mapping(x), as a flow of period 1. What lands outside `bounds` has left.
 
     Parameters
     ----------
     mapping
-        A function such as `x, y = mapping(x, y)`, on arrays.
+        A function such as `x, y = mapping(x, y)`, on arrays. NaN means that a sink has swallowed the point, which
+        then counts as having left by the outlet "other".
     bounds
         `((x0, x1), (y0, y1))`, in the map's unit of length.
     inlets
@@ -202,6 +325,8 @@ def from_map(
     wrap
         The periodic axes, such as "x" for a cylinder or "xy" for a torus. Along these nothing leaves, and the function
         need not take a remainder itself.
+    fluid
+        A function that is true where the fluid is. What lands elsewhere is swallowed.
 
     Examples
     --------
@@ -210,4 +335,4 @@ def from_map(
     >>> round(chain.saddles()[0].eigenvalue, 6)
     0.666667
     """
-    return Map(mapping, bounds, inlets, outlets, wrap)
+    return Map(mapping, bounds, inlets, outlets, wrap, fluid)

@@ -1,6 +1,7 @@
 """Named parts of a rectangle: a side, a smaller rectangle, or wherever a function is true."""
 
 from collections.abc import Callable, Mapping, Sequence
+from functools import partial
 from typing import TypeAlias
 
 import numpy as np
@@ -11,6 +12,8 @@ from ..core import wrap as wrapping
 from ..core.types import Array, Bounds, Indices, Mask, Points
 
 SIDES = ("left", "right", "bottom", "top", "front", "back")
+SWALLOWED = 1e15
+"""The x of a point that a map's sink has taken. It lies outside any window, and in no region."""
 
 Region: TypeAlias = Callable[[Points], Mask]
 Place: TypeAlias = str | Sequence[Sequence[float]] | Callable[..., ArrayLike]
@@ -49,37 +52,36 @@ def regions(name: str, given: Places, bounds: Bounds, wrap: str = "") -> dict[st
                 f"{name} names the side {place!r}, which wrap={wrap!r} joins to its opposite, so it is no opening. "
                 "Name another side, or change wrap."
             )
-    return {str(key): _region(f"{name}[{key!r}]", place, bounds) for key, place in places.items()}
+    return {str(key): region_of(f"{name}[{key!r}]", place, bounds) for key, place in places.items()}
 
 
-def _region(name: str, place: object, bounds: Bounds) -> Region:
+def region_of(name: str, place: object, bounds: Bounds) -> Region:
+    """Regions are partial functions, not closures, so that a flow can be pickled."""
     low, high = corners(bounds)
     margin = 1e-9 * (high - low)
-
     if isinstance(place, str):
-        side = SIDES.index(checks.choice(name, place, SIDES[: 2 * len(bounds)]))
-        axis, is_far = divmod(side, 2)
-        if is_far:
-            return lambda points: points[axis] >= high[axis]
-        return lambda points: points[axis] <= low[axis]
-
-    test = place if callable(place) else _rectangle(checks.bounds(name, place, len(bounds)), 2 * margin)
-
-    def region(points: Points) -> Mask:
-        nearest_inside = points.clip(low + margin, high - margin)
-        try:
-            return np.broadcast_to(np.asarray(test(*nearest_inside), bool), points.shape[1])
-        except (TypeError, ValueError) as error:
-            raise ValueError(
-                f"{name} failed on arrays ({error}). Write it as lambda x, y: (x < 1) & (y > 0)."
-            ) from error
-
-    return region
+        axis, is_far = divmod(SIDES.index(checks.choice(name, place, SIDES[: 2 * len(bounds)])), 2)
+        return partial(_past_side, axis, bounds[axis][is_far], bool(is_far))
+    if callable(place):
+        return partial(_holds, name, place, low + margin, high - margin)
+    first, last = corners(checks.bounds(name, place, len(bounds)))
+    test = partial(_in_rectangle, first - 2 * margin, last + 2 * margin)
+    return partial(_holds, name, test, low + margin, high - margin)
 
 
-def _rectangle(bounds: Bounds, margin: Array) -> Callable[..., Mask]:
-    low, high = corners(bounds)
-    return lambda *position: np.all((position >= low - margin) & (position <= high + margin), axis=0)
+def _past_side(axis: int, level: float, is_far: bool, points: Points) -> Mask:
+    return np.asarray(points[axis] >= level if is_far else points[axis] <= level)
+
+
+def _in_rectangle(low: Array, high: Array, *position: Array) -> Mask:
+    return np.asarray(np.all((position >= low) & (position <= high), axis=0))
+
+
+def _holds(name: str, test: Callable[..., ArrayLike], low: Array, high: Array, points: Points) -> Mask:
+    try:
+        return np.broadcast_to(np.asarray(test(*points.clip(low, high)), bool), points.shape[1])
+    except (TypeError, ValueError) as error:
+        raise ValueError(f"{name} failed on arrays ({error}). Write it as lambda x, y: (x < 1) & (y > 0).") from error
 
 
 def outside(points: Points, bounds: Bounds) -> Mask:
@@ -93,7 +95,7 @@ def crossings(named: Mapping[str, Region], points: Points, gone: Mask) -> dict[s
     found: dict[str, Indices] = {}
     rest = np.flatnonzero(gone)
     for name, region in named.items():
-        here = region(points[:, rest])
+        here = region(points[:, rest]) & (points[0, rest] != SWALLOWED)
         found[name] = rest[here]
         rest = rest[~here]
     return {**found, "other": rest}

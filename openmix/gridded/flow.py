@@ -3,6 +3,7 @@
 import math
 from collections.abc import Iterator, Mapping
 from datetime import timedelta
+from functools import partial
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -17,7 +18,7 @@ from ..io import clock
 from ..io.names import Names
 from ..io.series import Series
 from ..io.velocity import open_velocity
-from . import diagnostics, seams
+from . import diagnostics, seams, walls
 from .schedule import Schedule
 from .snapshots import SampledFrames, Snapshots, is_small, window_on
 from .tracer import GridTracer
@@ -71,6 +72,11 @@ class Gridded(Window):
                 window = opened
                 snapshots, sampled = self._read_window(series, window, fill)
         _check_land(sampled)
+        named = {"inlets": inlets, "outlets": outlets}
+        if found := walls.beyond_last_nodes(series, snapshots, sampled, window, named):
+            snapshots.add_walls(found)
+            sampled = SampledFrames.of(snapshots, self._schedule.count, whole=is_small(series))
+            window = walls.widened(window, found)
         self.reading = series.notes
         self._snapshots = snapshots
         self._sampled_numbers = list(sampled.frames)
@@ -222,10 +228,11 @@ def _shifted_regions(name: str, places: Places, window: Bounds, turn: float) -> 
     shift = np.array([[turn], [0.0]])
     as_given = checks.bounds("bounds", window - shift)
 
-    def shifted(region: Region) -> Region:
-        return lambda points: region(points - shift)
+    return {key: partial(_shifted, region, shift) for key, region in regions(name, places, as_given).items()}
 
-    return {key: shifted(region) for key, region in regions(name, places, as_given).items()}
+
+def _shifted(region: Region, shift: Array, points: Points) -> Mask:
+    return region(points - shift)
 
 
 def _check_land(sampled: SampledFrames) -> None:
@@ -291,6 +298,9 @@ def from_velocity(
 
     A place whose nearest node has no vector is land. Fluid slides along it: within two cells of land, what the data
     would carry into it is diverted along it. Files are read as a chain needs them, and only within `bounds`.
+
+    Data at the centres of cells ends half a cell short of its walls. Where the speed across a side extrapolates to
+    nothing there, the window grows by that half cell and ends in a wall, unless `inlets` or `outlets` name the side.
 
     Parameters
     ----------

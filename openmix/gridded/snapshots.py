@@ -14,6 +14,7 @@ from ..io import velocity
 from ..io.series import Series
 from .gap_filling import fill_harmonic
 from .seams import PeriodicAxis, is_global
+from .walls import Wall, with_walls
 
 _SAMPLE_BYTES = 64e6  # of a series that stays on disk, the sampled frames take at most about this much memory
 _MAX_SAMPLES = 8
@@ -52,6 +53,7 @@ class Snapshots:
     def __init__(self, series: Series, bounds: Bounds, fill: int, periodic: Mapping[int, PeriodicAxis]) -> None:
         self._series = series
         self._fill = fill
+        self._walls: list[Wall] = []
         self.spherical = series.spherical
         self.wrap = "".join(wrap.AXES[axis] for axis in periodic)
 
@@ -78,6 +80,12 @@ class Snapshots:
             self._nodes.append(numbers[start - before : stop + fill])
             self._kept.append(slice(before, before + stop - start))
 
+    def add_walls(self, walls: list[Wall]) -> None:
+        """Give the lines, and every frame that is read from now on, nodes on these walls."""
+        self._walls = walls
+        for wall in walls:
+            self.lines[wall.axis] = np.sort(np.append(self.lines[wall.axis], wall.level))
+
     @property
     def frame_bytes(self) -> float:
         """The size of one frame."""
@@ -96,7 +104,8 @@ class Snapshots:
             frame = frame.take(self._nodes[axis] - self._nodes[axis].min(), axis)
         if self._fill:
             frame = fill_harmonic(frame, self._fill)
-        return frame[tuple(self._kept)]
+        frame = frame[tuple(self._kept)]
+        return with_walls(frame, self._walls) if self._walls else frame
 
     def _axis(self, axis: int) -> tuple[Array, Indices]:
         """The nodes along an axis and their numbers. Global longitudes come three times, so as to span their seam."""

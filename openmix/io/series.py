@@ -1,14 +1,13 @@
 """Velocities on a grid at a run of times, read a snapshot and a window at a time."""
 
 import math
-import threading
 from collections.abc import Hashable, Iterator, Mapping, Sequence
 
 import numpy as np
 import xarray as xr
 from numpy.typing import ArrayLike
 
-from ..core import checks
+from ..core import checks, netcdf
 from ..core.types import Array, Mask
 from . import agreement, land, notes, staggered
 from .block import Block, Window, described
@@ -19,7 +18,6 @@ from .units import PER_FRAME
 _BATCH_BYTES = 32_000_000  # bytes that are read at once
 _WORKING_COPIES = 4  # of what is being read, on its way to metres and seconds
 _LAND_SAMPLES = 8  # snapshots that decide where a series that stays on disk has land
-_READING = threading.RLock()  # the NetCDF library is not thread-safe
 
 
 class Series:
@@ -113,7 +111,7 @@ class Series:
         if self._held is not None:
             return self._held[number][window].copy()
 
-        with _READING:
+        with netcdf.LOCK:
             snapshot = self._snapshots([number], window)[0]
             if self._zeros != "fluid":
                 # The land is judged from a few snapshots, so whatever moves in this one is left alone.
@@ -129,7 +127,7 @@ class Series:
 
         held = np.empty((len(self), *map(len, self.lines), len(self.lines)))
         batch = max(1, _BATCH_BYTES * len(self) // self.nbytes)
-        with _READING:
+        with netcdf.LOCK:
             for start in range(0, len(self), batch):
                 numbers = range(start, min(start + batch, len(self)))
                 held[numbers] = self._snapshots(numbers, self._everywhere)
@@ -247,5 +245,5 @@ class Series:
                     )
 
     def _stored(self, role: str, place: Place) -> Array:
-        with _READING:
+        with netcdf.LOCK:
             return dict(self._from_block(place.block, {role: {0: place.step}}, self._everywhere))[role]

@@ -33,7 +33,7 @@ def coefficients({arguments}):
 
 {functions}
 WIDTH = {width}
-advance = stepper.build(velocity, background, {dim}, {count}, {bits}, WIDTH, {ends!r})
+advance = stepper.build(velocity, background, {dim}, {count}, {bits}, WIDTH, {ends!r}, {bounds!r})
 
 def move(points, failed, group, steps, table, span):
     n = points.shape[1]
@@ -61,6 +61,8 @@ def source(recipe: Recipe) -> str:
 
     functions = []
     confinement = []
+    if recipe.ends == "window":
+        confinement.append(f"@steps.clipped({recipe.bounds!r})")
     if given.fluid is not None:
         fluid = _cheapest(recipe, (given.fluid,), shared)
         shared = fluid.shared
@@ -79,6 +81,7 @@ def source(recipe: Recipe) -> str:
         bits=recipe.bits,
         width=_width(velocity),
         ends=recipe.ends,
+        bounds=recipe.bounds,
     )
 
 

@@ -13,12 +13,13 @@ if TYPE_CHECKING:
     import sympy as sp
     from sympy.logic.boolalg import Boolean
 
-Ends: TypeAlias = Literal["none", "sampled", "located"]
+Ends: TypeAlias = Literal["none", "sampled", "located", "window"]
 """How a step treats the mixer's two ends, where the velocity may jump.
 
 - "none": a closed flow has no ends.
 - "sampled": each stage takes the velocity where it lands, as in the paper. First order at a jump.
 - "located": a step is cut at the crossing, which keeps the fourth order.
+- "window": the velocity is taken at the nearest point within the bounds, and a particle outside them does not move.
 """
 
 

@@ -17,6 +17,7 @@ from numba.core.base import BaseContext
 from numba.core.typing import Signature
 from numba.extending import intrinsic
 
+from ..core.types import Bounds
 from .lanes import Lanes
 from .recipe import Ends
 from .steps import Coefficients, Formula, Point, Step, rk4
@@ -24,7 +25,9 @@ from .steps import Coefficients, Formula, Point, Step, rk4
 _ALIGNMENT = 4  # bytes: all that an array of floats is sure to have
 
 
-def build(velocity: Formula, background: Formula, dim: int, count: int, bits: int, width: int, ends: Ends) -> Callable:
+def build(
+    velocity: Formula, background: Formula, dim: int, count: int, bits: int, width: int, ends: Ends, bounds: Bounds
+) -> Callable:
     """A Numba intrinsic `advance(group, steps, table, span)`.
 
     It moves `group[:dim]` through `steps`, with the coefficients `table[step, 0:3, :count]` and the
@@ -51,7 +54,7 @@ def build(velocity: Formula, background: Formula, dim: int, count: int, bits: in
             low = read(span.data, index(0))
             high = read(span.data, index(1))
             h = read(steps.data, loop.index)
-            group.advance(partial(Step, velocity, background, coefficients, h, low, high), ends)
+            group.advance(partial(Step, velocity, background, coefficients, h, low, high), ends, bounds)
 
         group.write_back()
 
@@ -78,7 +81,7 @@ class _Group:
         self.out_of_range = variable((zero < 0).value)
         self.wholly_inside = variable(cgutils.false_bit)  # kept up only for "located" ends
 
-    def advance(self, new_step: Callable[[], Step], ends: Ends) -> None:
+    def advance(self, new_step: Callable[[], Step], ends: Ends, bounds: Bounds) -> None:
         """Take one step. Each branch of the code gets a `Step` of its own, which gathers that branch's guards."""
         builder = self.builder
         start = [self._load(coordinate) for coordinate in self.coordinates]
@@ -87,6 +90,8 @@ class _Group:
             step = new_step()
             end, _ = step.plain(start)
             self._commit(step, end)
+        elif ends == "window":
+            self._within(new_step(), start, bounds)
         elif ends == "sampled":
             self._sampled(new_step(), start)
         else:
@@ -104,6 +109,13 @@ class _Group:
 
         flags = failed.where(self.zero.like(1), self.zero)
         self.builder.store(flags.value, self.rows[-1], align=_ALIGNMENT)
+
+    def _within(self, step: Step, start: Point, bounds: Bounds) -> None:
+        pairs = zip(start, bounds, strict=True)
+        inside = reduce(operator.and_, ((place >= low) & (place <= high) for place, (low, high) in pairs))
+        with self.builder.if_then(inside.any(), likely=True):
+            end, _ = step.plain(start)
+            self._commit(step, [inside.where(after, before) for after, before in zip(end, start, strict=True)])
 
     def _sampled(self, step: Step, start: Point) -> None:
         touches = step.touches(start[0], step.drifted(start))

@@ -3,6 +3,7 @@
 from collections.abc import Callable, Sequence
 from typing import TypeAlias
 
+from ..core.types import Bounds
 from .lanes import Lanes
 
 Point: TypeAlias = list[Lanes]
@@ -56,6 +57,18 @@ def confined(fluid: Formula, span: tuple[float, float]) -> Callable[[Formula], F
         return finite_velocity
 
     return confine
+
+
+def clipped(bounds: Bounds) -> Callable[[Formula], Formula]:
+    """Take a velocity at the nearest point within the bounds."""
+
+    def clip(velocity: Formula) -> Formula:
+        def within_bounds(point: Point, coefficients: Coefficients) -> tuple[Point, list[Lanes]]:
+            return velocity([place.clip(*pair) for place, pair in zip(point, bounds, strict=True)], coefficients)
+
+        return within_bounds
+
+    return clip
 
 
 class Step:

@@ -624,7 +624,8 @@ class Chain:
         if leak > ROW_SUM_TOLERANCE:
             raise ValueError(
                 f"This needs a closed flow, but a box of this chain loses {leak:.2g} of its fluid in a period. "
-                "Pass closed=True to the mixer; for an open flow, see saddles() and invariant()."
+                "For an open flow, see modes(), saddles() and invariant(). To close one, pass closed=True to a mixer, "
+                "wrap= for periodic sides, or bounds= that end on the walls."
             )
         return slow_modes.long_run(self.solver, self.partition.volumes.copy())
 

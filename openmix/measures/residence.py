@@ -4,12 +4,15 @@ import numpy as np
 import xarray as xr
 
 from ..core import checks
+from ..core.grid import Grid
 from ..markov import washout
 from ..markov.chain import Chain
 from ..markov.operator import Operator, require_operator
 from ..markov.sources import Source
 
 _PERCENTILES = (10, 50, 90)
+_MOST_STEPS = 1_000_000
+_LONGEST_WALK = 0.2  # the standard deviation of a period's random walk, over the width
 
 
 def residence_distribution(chain: Operator, source: Source = 1, steps: int | None = None) -> xr.Dataset:
@@ -45,8 +48,27 @@ def residence_distribution(chain: Operator, source: Source = 1, steps: int | Non
     (array([0., 0., 0., 0., 1.]), 4.0)
     """
     require_operator("chain", chain)
-    curve = chain.residence_times(source, None if steps is None else checks.count("steps", steps))
+    steps = None if steps is None else checks.count("steps", steps)
+    if steps is not None and steps > _MOST_STEPS:
+        raise ValueError(f"steps is {steps:,}. Take at most {_MOST_STEPS:,}; the mean is exact with any number.")
+    if isinstance(chain, Chain) and steps != 1:
+        _warn_of_long_walks(chain)
+    curve = chain.residence_times(source, steps)
     return curve.assign({f"t{percent}": _time_of(curve, percent / 100) for percent in _PERCENTILES})
+
+
+def _warn_of_long_walks(chain: Chain) -> None:
+    """All boxes share one set of random walks. Their error does not average out once a walk spans the channel."""
+    grid, properties = chain.partition, chain.properties
+    if not isinstance(grid, Grid) or grid.spherical or len(grid.shape) == 1 or not properties.diffusivity:
+        return
+    width = float(np.ptp(grid.bounds, axis=1)[bool(grid.ends) :].min())
+    longest = (_LONGEST_WALK * width) ** 2 / (2 * properties.diffusivity)
+    if properties.period > longest:
+        checks.warn(
+            f"In a period of {properties.period:g}, diffusion crosses much of the channel. In a sheared flow the "
+            f"spread of residence times can then be wrong by 20%; their mean is not. Use a period under {longest:.2g}."
+        )
 
 
 def _time_of(curve: xr.Dataset, share: float) -> float:

@@ -4,6 +4,7 @@ Points are rows here, of shape (..., dim), as users pass them.
 """
 
 import math
+from itertools import pairwise
 
 import numpy as np
 
@@ -26,6 +27,11 @@ _PERIODS_FOR_ESCAPE = 3  # the last ones, when the early leavers are gone
 _GRIDS_IN_FIT = 7  # three doublings, in half steps
 _POINTS_PER_BOX = 10  # with fewer, boxes would be empty only for want of points
 _NO_STRETCHING = 1e-6
+_MOST_SPANS = 1000
+_JUMP = 10  # the ratio of two one-sided differences, above which the larger is taken to span a jump of the map
+_STEADY_ESCAPE = 0.25  # the relative change in the escape rate, under which the survivors have reached the saddle
+_MOST_SPRINKLINGS = 8
+_SHEAR_MARGIN = 1.5  # over the exponent that a linear growth of length gives
 
 
 def ftle(
@@ -41,7 +47,7 @@ def ftle(
     Parameters
     ----------
     flow
-        Any flow.
+        Any flow but a mesh.
     duration
         T, in the flow's unit of time. The default is one period.
     t0
@@ -55,6 +61,7 @@ def ftle(
     >>> float(abs(unstirred).max().round(6))
     0.0
     """
+    _require_flow(flow)
     t0 = checks.number("t0", t0)
     step = flow.step_size(step)
     duration = flow.period if duration is None else checks.number("duration", duration)
@@ -66,14 +73,26 @@ def ftle(
     grid = layout_of(flow, box_size).grid
     checks.memory(300.0 * flow.dim * grid.states, f"An FTLE field of {grid.states:,} boxes", "Use a larger box_size.")
 
-    jacobians = _jacobians(flow, grid, grid.positions.T, t0, t0 + duration, step)
-    known = np.isfinite(jacobians).all(axis=(1, 2))
-    if not known.all():
-        checks.warn(f"The paths from {(~known).sum():,} boxes leave the window or strand. Their exponents are NaN.")
+    # Neighbours start afresh in each period, or they would move too far apart to give a derivative.
+    span = flow.period * math.ceil(abs(duration) / flow.period / _MOST_SPANS)
+    marks = np.append(np.arange(0, abs(duration) * (1 - 1e-12), span), abs(duration))
+    points = grid.positions.T.copy()
+    product = np.tile(np.eye(flow.dim), (grid.states, 1, 1))
+    logs = np.zeros(grid.states)
+    followed = np.arange(grid.states)
+    for start, end in pairwise(t0 + math.copysign(1, duration) * marks):
+        jacobians, points = _jacobians(flow, grid, points, start, end, step)
+        known = np.isfinite(jacobians).all(axis=(1, 2))
+        followed, points, product = followed[known], points[known], jacobians[known] @ product[known]
+        size = np.maximum(np.abs(product).max(axis=(1, 2)), 1e-300)
+        logs[followed] += np.log(size)
+        product /= size[:, None, None]
 
-    largest_stretch = np.full(grid.states, np.nan)
-    largest_stretch[known] = np.linalg.norm(jacobians[known], 2, axis=(1, 2))
-    return grid.field(np.log(largest_stretch) / abs(duration), "FTLE")
+    if lost := grid.states - len(followed):
+        checks.warn(f"The paths from {lost:,} boxes leave the window or strand. Their exponents are NaN.")
+    exponents = np.full(grid.states, np.nan)
+    exponents[followed] = logs[followed] + np.log(np.linalg.norm(product, 2, axis=(1, 2)))
+    return grid.field(exponents / abs(duration), "FTLE")
 
 
 def manifold_dimension(flow: Flow, periods: int = 10, particles: int = 2_000_000, seed: int = 0) -> dict[str, float]:
@@ -82,6 +101,7 @@ def manifold_dimension(flow: Flow, periods: int = 10, particles: int = 2_000_000
     .. math:: D = 2 - \gamma / \Lambda
 
     Of particles sprinkled evenly, those that stay start near the `stable` manifold and end near the `unstable` one.
+    While the escape rate is not steady, particles are sprinkled again, closer to the saddle.
     Boxes are counted on the finest grids that they fill. The survivors also give the `escape_rate` and the
     `lyapunov` exponent, each per period, and from these the formula gives `kantz_grassberger`. Strictly that is the
     information dimension, which is a little under the box-counting one.
@@ -109,6 +129,7 @@ def manifold_dimension(flow: Flow, periods: int = 10, particles: int = 2_000_000
     >>> round(found["kantz_grassberger"], 1)
     1.6
     """
+    _require_flow(flow)
     periods = checks.count("periods", periods, at_least=6)
     particles = checks.count("particles", particles)
     rng = np.random.default_rng(checks.count("seed", seed, at_least=0))
@@ -116,15 +137,30 @@ def manifold_dimension(flow: Flow, periods: int = 10, particles: int = 2_000_000
         raise ValueError(f"flow has {flow.dim} dimensions, and the Kantz-Grassberger relation is for two.")
     checks.memory(100.0 * particles, f"particles={particles:,}", "Use fewer.")
 
+    flow.require_span(0, periods * flow.period)
     grid = layout_of(flow).grid
-    sprinkled = rng.uniform(grid.lower, grid.upper, (particles, 2))
-    starts, ends, counts = _survivors(flow, grid, sprinkled, periods)
+    low, high = np.array(grid.lower), np.array(grid.upper)
+    for _ in range(_MOST_SPRINKLINGS):
+        starts, ends, counts = _survivors(flow, grid, rng.uniform(low, high, (particles, 2)), periods)
+        rates = -np.diff(np.log([particles, *counts]))
+        earlier, escape_rate = rates[-2 * _PERIODS_FOR_ESCAPE :].reshape(2, -1).mean(axis=1).tolist()
+        if abs(escape_rate - earlier) <= _STEADY_ESCAPE * escape_rate:
+            break
+        # The saddle lies both where the survivors start and where they end.
+        closer = np.maximum(starts.min(axis=0), ends.min(axis=0)), np.minimum(starts.max(axis=0), ends.max(axis=0))
+        share = np.maximum(closer[1] - closer[0], 0).prod() / (high - low).prod()
+        if not 0.01 < share < 0.9:
+            break
+        low, high = closer
 
-    escape_rate = float(np.log(counts[-1 - _PERIODS_FOR_ESCAPE] / counts[-1]) / _PERIODS_FOR_ESCAPE)
     lyapunov = _lyapunov_exponent(flow, grid, starts[:_PATHS_FOR_EXPONENT], periods, rng)
     if lyapunov <= max(escape_rate, _NO_STRETCHING):
         raise ValueError("The fluid that stays is stretched less than it escapes, so this flow has no chaotic saddle.")
-
+    if abs(escape_rate - earlier) > 2 * _STEADY_ESCAPE * escape_rate:
+        checks.warn(
+            f"The escape rate went from {earlier:.3g} to {escape_rate:.3g}, so the particles have not settled on a "
+            "saddle. Use more periods and particles."
+        )
     return {
         "stable": _box_dimension(starts, grid),
         "unstable": _box_dimension(ends, grid),
@@ -132,6 +168,14 @@ def manifold_dimension(flow: Flow, periods: int = 10, particles: int = 2_000_000
         "lyapunov": lyapunov,
         "kantz_grassberger": 2 - escape_rate / lyapunov,
     }
+
+
+def _require_flow(flow: Flow) -> None:
+    if not isinstance(flow, Flow):
+        raise TypeError(
+            f"flow is a {type(flow).__name__}. Pass a flow from a formula, a function, a map or gridded data. For the "
+            "stretching in a mesh, see om.homogeneity."
+        )
 
 
 def _carried(flow: Flow, points: Array, t0: float, t1: float, step: float, move: Move | None = None) -> Array:
@@ -173,22 +217,28 @@ def _metric(grid: Grid, points: Array) -> Array:
     return scale
 
 
-def _jacobians(flow: Flow, grid: Grid, points: Array, t0: float, t1: float, step: float) -> Array:
-    """The flow map's Jacobians, by central differences. NaN where a path leaves the flow's data."""
+def _jacobians(flow: Flow, grid: Grid, points: Array, t0: float, t1: float, step: float) -> tuple[Array, Array]:
+    """The flow map's Jacobians by central differences, NaN where a path leaves the flow's data; and the paths' ends.
+
+    Beside a jump of the map, or the edge of the fluid, the difference is one-sided.
+    """
     nudge = _NUDGE * np.subtract(grid.upper, grid.lower).max()
     nudges = nudge * np.eye(flow.dim)
+    ends = _carried(flow, points, t0, t1, step)
 
-    # The axes are: the sign of the nudge, the point, the nudged coordinate, and the coordinate.
-    neighbours = np.array([points[:, None] + nudges, points[:, None] - nudges])
-    ahead, behind = _carried(flow, neighbours, t0, t1, step)
+    def one_sided(sign: int) -> tuple[Array, Array]:
+        """The differences and their lengths. The axes are: the point, the nudged coordinate, and the coordinate."""
+        moved = _carried(flow, points[:, None] + sign * nudges, t0, t1, step)
+        gaps = sign * flow.displacement(ends[:, None].T, moved.T).T
+        return gaps, np.where(flow.stopped(moved) | ~np.isfinite(gaps).all(axis=2), np.inf, np.abs(gaps).max(axis=2))
 
-    initial_gap = 2 * nudge * _metric(grid, points)[..., None]
     with np.errstate(invalid="ignore"):
-        transposed = flow.displacement(behind.T, ahead.T).T * _metric(grid, ahead) / initial_gap
-
-    stopped = flow.stopped(ahead).any(axis=1) | flow.stopped(behind).any(axis=1)
-    transposed[stopped] = np.nan
-    return transposed.transpose(0, 2, 1)
+        (ahead, forward), (behind, backward) = one_sided(1), one_sided(-1)
+        gaps = np.where((forward > _JUMP * backward)[..., None], behind, (ahead + behind) / 2)
+        gaps = np.where((backward > _JUMP * forward)[..., None], ahead, gaps)
+        transposed = gaps * _metric(grid, ends)[:, None] / (nudge * _metric(grid, points)[..., None])
+    transposed[flow.stopped(ends) | np.isinf(np.minimum(forward, backward)).any(axis=1)] = np.nan
+    return transposed.transpose(0, 2, 1), ends
 
 
 def _survivors(flow: Flow, grid: Grid, points: Array, periods: int) -> tuple[Array, Array, list[int]]:
@@ -221,12 +271,21 @@ def _lyapunov_exponent(flow: Flow, grid: Grid, points: Array, periods: int, rng:
     for number in range(2 * periods // 3):
         span = _period_span(flow, number)
         direction /= np.linalg.norm(direction, axis=1, keepdims=True)
-        direction = np.einsum("nij,nj->ni", _jacobians(flow, grid, points, *span), direction)
+        jacobians, points = _jacobians(flow, grid, points, *span)
+        direction = np.einsum("nij,nj->ni", jacobians, direction)
 
         stretch = np.linalg.norm(direction, axis=1)
         rates.append(np.nanmean(np.log(stretch)))
-        points = _carried(flow, points, *span)
-    return float(np.mean(rates[periods // 3 :]))
+
+    first = periods // 3
+    exponent = float(np.mean(rates[first:]))
+    of_shear = math.log(len(rates) / first) / (len(rates) - first)
+    if _NO_STRETCHING < exponent < _SHEAR_MARGIN * of_shear and rates[-1] < 0.9 * rates[first]:
+        raise ValueError(
+            "The fluid that stays is stretched only in proportion to time, as by shear, so this flow has no chaotic "
+            "saddle. If it has a weak one, use more periods."
+        )
+    return exponent
 
 
 def _box_dimension(points: Array, grid: Grid) -> float:

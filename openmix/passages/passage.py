@@ -3,8 +3,9 @@
 import os
 from collections.abc import Sequence
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cached_property, partial
 from pathlib import Path
+from typing import TYPE_CHECKING, NoReturn
 
 import numpy as np
 import xarray as xr
@@ -13,6 +14,7 @@ from scipy import sparse
 from ..core import checks
 from ..core.types import Array, Attrs, Field
 from ..flows.flow import Flow
+from ..markov.chain import Chain
 from ..markov.sources import Sites, Source
 from ..transfer.settings import OPTIONS
 from . import decay, export, repeat, resolution, storage
@@ -39,6 +41,13 @@ class Passage:
 
     def __getstate__(self) -> Attrs:
         return {"route": self.route}
+
+    if not TYPE_CHECKING:  # a type checker would take any misspelt name for an attribute
+
+        def __getattr__(self, name: str) -> object:
+            if not name.startswith("_") and callable(vars(Chain).get(name)):
+                return partial(_needs_chain, name)
+            raise AttributeError(f"'Passage' object has no attribute {name!r}")
 
     def __repr__(self) -> str:
         inlets, outlets = self.route.sections[0], self.route.sections[-1]
@@ -210,6 +219,13 @@ class Passage:
         `paths.vtp` holds about 200 streamlines of equal flux, with their `time` and `feed`. Repeats have none.
         """
         return export.write_vtk(Path(folder).expanduser(), self.route, by_box(self.route, source))
+
+
+def _needs_chain(method: str, *args: object, **kwargs: object) -> NoReturn:
+    raise TypeError(
+        f"{method} needs the states inside the mixer, and a passage has only cross-sections. "
+        f"Use om.ulam(flow).{method}(...), with the same flow."
+    )
 
 
 def passage(

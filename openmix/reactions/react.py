@@ -24,6 +24,9 @@ from .walls import Walls
 
 COORDINATES = ("x", "y", "z", "dx", "dy", "dz", "state", "cell", "weight", "species", "reactant", "product")
 SUMMARY_VARIABLES = ("inflow", "outflow", "conversion", "selectivity")
+# Fitted to 10, 30 and 100 reactions in sequence on 768 boxes.
+_SECONDS_PER_STATE, _COST_EXPONENT = 1.8e-6, 2.5
+_MOST_SECONDS = 7200
 NEGLIGIBLE_CONVERSION = 1e-12  # a smaller conversion is rounding error
 
 
@@ -76,6 +79,7 @@ def react(
     _require_open(chain)
     walls = wall_uptake.checked(walls)
     network = _network(feed, {} if reactions is None else reactions, walls)
+    _require_affordable(chain.partition.states, min(len(network.species), len(network.constants)))
     feeds = [_fed(chain, name, feed.get(name, 0)) for name in network.species]
     if not any(fed.any() for fed in feeds):
         raise ValueError("feed is zero everywhere, so nothing reacts. Check that its functions cover the inlet.")
@@ -114,6 +118,17 @@ def _require_open(chain: Chain) -> None:
         raise ValueError(
             "This chain is closed or has no inlet, so it takes no feed. Build it from an open flow; for a map or for "
             "tracks, pass inlets=."
+        )
+
+
+def _require_affordable(states: int, extents: int) -> None:
+    """Each state solves dense systems in the `extents` of the independent reactions."""
+    seconds = _SECONDS_PER_STATE * states * extents**_COST_EXPONENT
+    if seconds > _MOST_SECONDS:
+        most = int(extents * (_MOST_SECONDS / seconds) ** (1 / _COST_EXPONENT))
+        raise ValueError(
+            f"{extents:,} reactions on {states:,} states would take about {seconds / 3600:,.0f} hours. Take at most "
+            f"{most:,}, or a larger box_size. For a large mechanism, give chain.compartments(n) to a reactor model."
         )
 
 

@@ -16,8 +16,7 @@ from ..core.types import Array, Indices
 from ..markov.operator import Operator
 from ..markov.sources import Stripes
 from ..measures import spectrum
-from ..passages.injection import MEASURES, BestSpot, best_spot
-from ..passages.passage import Passage
+from .best_spot import MEASURES, BestSpot, best_spot
 
 _MOST_INTERFACES = 24
 _EXHAUSTIVE = 1_500_000  # the most placements that are all tried
@@ -71,7 +70,7 @@ def best_inlet(
     seed
         Chooses the starts of the local search.
     spot
-        For a passage: in place of bands, find the best place to inject a round spot of 1 into 0. The result has a
+        In place of bands, find the best place to inject a round spot of 1 into 0. The result has a
         `centre`, a `radius`, its `value`, and the `values` of all places as a field on the inlet.
 
     Examples
@@ -90,8 +89,6 @@ def best_inlet(
     axes = spectrum.inlet_axes(chain)
     checks.choice("measure", measure, MEASURES)
     if checks.flag("spot", spot):
-        if not isinstance(chain, Passage):
-            raise ValueError("spot=True needs a passage. Make one of a steady flow with om.passage.")
         return best_spot(chain, share, measure)
 
     sites = chain.inlet_sites()

@@ -11,12 +11,14 @@ import pandas as pd
 from ..core import checks
 from ..core.parallel import progress
 from ..core.types import Array
+from ..flows.flow import Flow
 from ..flows.mixer import Mixer
-from ..markov.sources import Source, stripes
+from ..markov.sources import Source
 from ..measures import summary
 from ..measures.length_scale import length_scale
 from ..measures.pattern import coefficient_of_variation, mix_norm, variance
-from .settings import chain_of
+from .sweep_plan import checked_settings, settings_for
+from .sweep_point import SETTINGS, Subject, patterns, variation
 
 _COARSE_BOX_FACTOR = 4  # the search's boxes, in those of the mixer
 _CONFIRMED_TRIALS = 3  # so many of the best trials are computed again on the fine grid
@@ -31,25 +33,27 @@ _ABSOLUTE = {"variance": variance, "length_scale": length_scale, "coefficient_of
 class Optimum:
     """The result of `om.best_parameters`.
 
-    `mixer` is the best one found. `value` is its measure on the fine grid, and `coarse_value` on the search's.
-    `trials` has a row for every mixer tried, with a `fine` value for those that were confirmed.
+    `mixer` is the best one found, and `parameters` are its searched values. `value` is its measure on the fine grid,
+    and `coarse_value` on the search's. `trials` has a row for every mixer tried, with a `fine` value for those that
+    were confirmed.
     """
 
-    mixer: Mixer
+    mixer: Subject
     value: float
     coarse_value: float
     trials: pd.DataFrame = field(repr=False)
+    parameters: dict[str, float] = field(default_factory=dict, repr=False)
 
 
 @dataclass(frozen=True)
 class _Trial:
     value: float
     point: Array  # the searched parameters
-    mixer: Mixer
+    mixer: Subject
 
 
 def best_parameters(
-    mixer: Mixer,
+    mixer: Mixer | Callable[..., Subject],
     bounds: Mapping[str, tuple[float, float]],
     measure: str = "mix_norm",
     *,
@@ -67,7 +71,8 @@ def best_parameters(
     Parameters
     ----------
     mixer
-        An open mixer, which gives the values of the parameters that are not searched.
+        A mixer, which gives the values of the parameters that are not searched. Or, as for `om.sweep`, a function from
+        the names in `bounds` to a flow, a chain or a passage. A closed flow is measured after `periods=10`.
     bounds
         (low, high) for each parameter to search, by its name.
     measure
@@ -78,11 +83,12 @@ def best_parameters(
     evaluations
         About how many mixers to try.
     coarse
-        The side of the search's boxes, in the mixer's unit of length; by default four times the mixer's own.
+        The side of the search's boxes, in the mixer's unit of length; by default four times a flow's own.
+        A mesh, a chain or a passage is searched as it is.
     source
         The feed. The default is `om.stripes(2)`, or the same halves as 0 and 1 for the coefficient of variation.
     settings
-        Arguments for `om.ulam`. `box_size` is that of the fine grid.
+        As for `om.sweep`. `box_size` is that of the fine grid.
 
     Examples
     --------
@@ -93,46 +99,68 @@ def best_parameters(
     >>> best.mixer.parameters["alpha"] > 0.25
     True
     """
-    if not isinstance(mixer, Mixer) or mixer.closed:
-        raise TypeError(f"mixer is {mixer!r}. Pass an open mixer, such as om.double_gyre().")
+    if not isinstance(mixer, Mixer) and not callable(mixer):
+        raise TypeError(
+            f"mixer is {mixer!r}, which has no parameters. Pass a mixer, such as om.double_gyre(), or a function from "
+            "the names in bounds to a flow."
+        )
     if not isinstance(bounds, Mapping) or not bounds:
         raise ValueError(f"bounds is {bounds!r}. Map names to ranges, such as {{'epsilon': (0, 1)}}.")
-
-    names = [checks.choice("A name in bounds", name, mixer.parameters) for name in bounds]
-    limits = np.array(checks.bounds("bounds", list(bounds.values()), len(names)))
+    names = list(bounds)
+    limits = np.array([checks.bounds(f"bounds[{name!r}]", [bounds[name]], 1)[0] for name in names])
     checks.choice("measure", measure, (*summary.PATTERN_MEASURES, "coefficient_of_variation"))
     evaluations = checks.count("evaluations", evaluations, at_least=3)
-    coarse = _COARSE_BOX_FACTOR * mixer.box_size if coarse is None else checks.number("coarse", coarse, above=0)
+    coarse = None if coarse is None else checks.number("coarse", coarse, above=0)
     mixer_at = _family(mixer, names, fixed_energy)
-    feed = _default_source(mixer, measure) if source is None else source
+    for name in settings.keys() - SETTINGS.keys():
+        raise TypeError(f"om.ulam has no setting {name!r}. {checks.suggestion(name, SETTINGS)}")
+    fixed = checked_settings(settings)
 
-    def score(candidate: Mixer, **overrides: float) -> float:
-        chain = chain_of(candidate, settings, **overrides)
-        dye = chain.invariant(feed)
+    def score(candidate: Subject, **overrides: float | None) -> float:
+        feed = _default_source(candidate, measure) if source is None else source
+        inlet, outlet = patterns(candidate, settings_for(candidate, fixed | overrides), feed)
         if measure == "mix_norm":
-            return mix_norm(chain.outlet(dye), relative_to=chain.inlet(dye))
-        return _ABSOLUTE[measure](chain.outlet(dye))
+            return mix_norm(outlet, relative_to=inlet)
+        if measure == "coefficient_of_variation" and feed is None:
+            return variation(outlet, outlet.attrs["feed"][0])
+        return _ABSOLUTE[measure](outlet)
 
-    trials = _search(mixer_at, lambda candidate: score(candidate, box_size=coarse), limits, evaluations)
+    def coarse_score(candidate: Subject) -> float:
+        if coarse is None and isinstance(candidate, Flow):
+            return score(candidate, box_size=_COARSE_BOX_FACTOR * candidate.box_size)
+        return score(candidate) if coarse is None else score(candidate, box_size=coarse)
+
+    trials = _search(mixer_at, coarse_score, limits, evaluations)
     if not trials:
         raise ValueError(f"No value of {fixed_energy} gives the mixer's energy within these bounds. Change them.")
 
     fine = {rank: score(trials[rank].mixer) for rank in _best_distinct(trials, limits)}
     winner = min(fine, key=lambda rank: fine[rank])
 
-    table = pd.DataFrame([{**trial.mixer.parameters, "coarse": trial.value} for trial in trials])
-    return Optimum(trials[winner].mixer, fine[winner], trials[winner].value, table.assign(fine=pd.Series(fine)))
+    searched = [dict(zip(names, trial.point.tolist(), strict=True)) for trial in trials]
+    rows = [trial.mixer.parameters if isinstance(trial.mixer, Mixer) else {} for trial in trials]
+    table = pd.DataFrame([{**row, **values} for row, values in zip(rows, searched, strict=True)])
+    table = table.assign(coarse=[trial.value for trial in trials], fine=pd.Series(fine))
+    return Optimum(trials[winner].mixer, fine[winner], trials[winner].value, table, searched[winner])
 
 
-def _default_source(mixer: Mixer, measure: str) -> Source:
-    if measure != "coefficient_of_variation":
-        return stripes(2)
+def _default_source(mixer: Subject, measure: str) -> Source | None:
+    if measure != "coefficient_of_variation" or not isinstance(mixer, Mixer):
+        return None
     middle = sum(mixer.bounds[1]) / 2
     return lambda x, y, *z: y > middle
 
 
-def _family(mixer: Mixer, names: list[str], fixed_energy: str | None) -> Callable[[Array], Mixer | None]:
+def _family(
+    mixer: Mixer | Callable[..., Subject], names: list[str], fixed_energy: str | None
+) -> Callable[[Array], Subject | None]:
     """A function from the searched values to their mixer, or to None if no mixer with them has the right energy."""
+    if not isinstance(mixer, Mixer):
+        if fixed_energy is not None:
+            raise TypeError("fixed_energy needs a mixer from a formula. Hold the energy fixed in your function.")
+        return lambda point: mixer(**dict(zip(names, point.tolist(), strict=True)))
+    for name in names:
+        checks.choice("A name in bounds", name, mixer.parameters)
 
     def with_values(point: Array) -> Mixer:
         return mixer.replace(**dict(zip(names, point.tolist(), strict=True)))
@@ -165,7 +193,7 @@ def _at_energy(mixer: Mixer, name: str, energy: float) -> Mixer | None:
 
 
 def _search(
-    mixer_at: Callable[[Array], Mixer | None], score: Callable[[Mixer], float], limits: Array, evaluations: int
+    mixer_at: Callable[[Array], Subject | None], score: Callable[[Subject], float], limits: Array, evaluations: int
 ) -> list[_Trial]:
     """Every trial of DIRECT, best first."""
     from scipy.optimize import direct

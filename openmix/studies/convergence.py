@@ -10,16 +10,20 @@ import xarray as xr
 
 from ..core import checks
 from ..core.grid import Grid
-from ..core.types import Array, Attrs
+from ..core.types import Array, Attrs, Field
 from ..flows.flow import Flow
 from ..markov.chain import Chain
 from ..markov.motion import is_oblique
-from ..markov.sources import Source, stripes
+from ..markov.sources import Source
 from ..measures import summary
+from ..measures.blending import blend_time, is_closed
 from ..measures.pattern import coefficient_of_variation, is_uniform, mean, variance
 from ..measures.residence import dead_volume, residence_distribution
+from ..passages.passage import Passage
+from ..passages.through import ThroughFlow
+from . import refinement
 from .error_bars import Estimate, estimate
-from .settings import chain_of
+from .sweep_point import patterns
 
 _NOMINAL_TIMES = (0.5, 1, 2, 4)  # at which F is given
 _TIME_ERROR = 0.01  # the relative error in time with which a grid may place a jump in F
@@ -44,7 +48,7 @@ class _GridResults:
 
 
 def convergence(
-    flow: Flow,
+    flow: Flow | ThroughFlow | Passage,
     box_sizes: Sequence[float] | None = None,
     *,
     source: Source | None = None,
@@ -61,6 +65,9 @@ def convergence(
     - `F(n)`, the share of the inflow that has left after n periods;
     - for a conservative chain, `F at k nominal`: the same after k times the volume over the flux.
 
+    A mesh or a passage has the outlet's measures, its `mean`, `mean_time`, `t10`, `t50` and `t90`. A closed flow has
+    `blend_time` and `t95`.
+
     `value` is the finest grid's. `uncertainty` is an estimate, not a bound. It comes from the trend over the last
     three grids, and from a repeat of the middle one with other particles, since an error of sampling can be the same
     on every grid. It does not include the errors of your data.
@@ -68,15 +75,17 @@ def convergence(
     Parameters
     ----------
     flow
-        Any flow that fluid leaves.
+        Any flow, or a passage. A mesh's chain is refined in its grouping, lag, step and samples together, and the
+        columns are then named by these. A steady flow gets a passage with `method="passage"`.
     box_sizes
-        Three or more, in the flow's unit of length; by default twice, once and half the flow's own.
+        Three or more, in the flow's unit of length; by default twice, once and half the flow's own. For a passage
+        they are four, two and one times its own.
     source
-        The feed; by default `om.stripes(2)`.
+        The feed, or a closed flow's dye at first. The default is that of `om.sweep`.
     tolerance
         The verdict is "converged" if the uncertainty is within this share of the value, or for F within this.
     settings
-        Arguments for `om.ulam`.
+        Arguments for `om.ulam`, or for `om.passage`.
 
     Examples
     --------
@@ -85,42 +94,33 @@ def convergence(
     >>> float(table.value["mean_time"].round(6)), table.verdict["mean_time"]
     (4.0, 'converged')
     """
-    if not isinstance(flow, Flow):
-        raise TypeError(f"flow is a {type(flow).__name__}. Pass a flow, such as om.double_gyre().")
+    if not isinstance(flow, Flow | ThroughFlow | Passage):
+        raise TypeError(f"flow is a {type(flow).__name__}. Pass a flow, such as om.double_gyre(), or a passage.")
     if "box_size" in settings:
         raise ValueError("convergence varies box_size itself. Pass box_sizes=[...], with three sizes or more.")
     tolerance = checks.number("tolerance", tolerance, above=0)
-    sizes = _sizes(flow, box_sizes)
+    levels = refinement.levels(flow, box_sizes, settings)
 
     measurer = _Measurer(source)
-    by_grid = [measurer.measure(chain_of(flow, settings, box_size=size)) for size in sizes]
-
+    by_grid = [measurer.measure(build()) for build in levels.builders]
     repeat = by_grid[-2]
     changes = _resampling_settings(repeat.attrs)
     if changes:
         with checks.collected():  # the first run on this grid has issued them
-            repeat = measurer.measure(chain_of(flow, settings, box_size=sizes[-2], **changes))
+            repeat = measurer.measure(levels.builders[-2](**changes))
 
     rows = {}
     for name in by_grid[-1].values:
         values = np.array([results.values.get(name, math.nan) for results in by_grid])
-        rows[name] = [*values, *_estimate_of(name, values, np.array(sizes), by_grid[-1], repeat, tolerance)]
-
-    table = pd.DataFrame.from_dict(rows, orient="index", columns=[*sizes, "value", "uncertainty", "verdict"])
-    return table.rename_axis(columns="box size")
-
-
-def _sizes(flow: Flow, box_sizes: Sequence[float] | None) -> list[float]:
-    """From the coarsest to the finest."""
-    given = flow.box_size * np.array([2, 1, 0.5]) if box_sizes is None else np.ravel(box_sizes)
-    sizes = {checks.number("A size in box_sizes", size, above=0) for size in given}
-    if len(sizes) < 3:
-        raise ValueError(f"box_sizes is {box_sizes!r}. An uncertainty needs three different sizes or more.")
-    return sorted(sizes, reverse=True)
+        rows[name] = [*values, *_estimate_of(name, values, np.array(levels.sizes), by_grid[-1], repeat, tolerance)]
+    table = pd.DataFrame.from_dict(rows, orient="index", columns=[*levels.labels, "value", "uncertainty", "verdict"])
+    return table.rename_axis(columns=levels.title)
 
 
 def _resampling_settings(attrs: Attrs) -> Mapping[str, object]:
     """Settings that change a chain's errors of sampling and stepping. An exact area matrix has none to change."""
+    if "lag" in attrs or "flux" in attrs:  # a mesh's chain, or a passage
+        return {"seed": attrs["seed"] + 1}
     if attrs["method"] == "sampling":
         return {"layout": "quasirandom", "seed": attrs["seed"] + 1, "step": attrs["step"] / 2}
     if attrs.get("sampled_boxes"):
@@ -157,11 +157,18 @@ class _Measurer:
         self.whole_periods: list[int] = []
         self.first_saddle_size = 0
 
-    def measure(self, chain: Chain) -> _GridResults:
-        if chain.solver.closed.all() or chain.properties.is_closed:
-            raise ValueError("Nothing leaves this flow, so it has no outlet or escape rate. See chain.stationary().")
-
+    def measure(self, chain: Chain | Passage) -> _GridResults:
         results = _GridResults(chain.attrs)
+        if isinstance(chain, Chain) and is_closed(chain):
+            times = blend_time(chain, summary.after_blending(chain, self.source, 0)[0])
+            results.values |= {name: times[name].item() for name in ("blend_time", "t95")}
+            return results
+        if isinstance(chain, Passage) or not isinstance(chain.partition, Grid):
+            results.values["mean"] = mean(self._measure_outlet(chain, results))
+            times = residence_distribution(chain)
+            results.values |= {name: times[name].item() for name in ("mean_time", "t10", "t50", "t90")}
+            return results
+
         is_fed = self.source is not None or bool(chain.openings.inlet)
         if is_fed:
             self._measure_outlet(chain, results)
@@ -170,19 +177,17 @@ class _Measurer:
             self._measure_times(chain, results)
         return results
 
-    def _measure_outlet(self, chain: Chain, results: _GridResults) -> None:
-        dye = chain.invariant(stripes(2) if self.source is None else self.source)
-        inlet = chain.inlet(dye)
-        outlet = chain.outlet(dye)
-
+    def _measure_outlet(self, chain: Chain | Passage, results: _GridResults) -> Field:
+        inlet, outlet = patterns(chain, {}, self.source)
         if is_uniform(inlet):  # a uniform feed has no pattern for the relative measures
             results.values["variance"] = variance(outlet)
         else:
             results.values |= summary.of_pattern(inlet, outlet)
 
-        lowest, _ = dye.attrs["feed"]
+        lowest, _ = outlet.attrs["feed"]
         if lowest >= 0 and mean(outlet) > 0:
             results.values["coefficient_of_variation"] = coefficient_of_variation(outlet)
+        return outlet
 
     def _measure_tail(self, chain: Chain, results: _GridResults) -> None:
         if chain.organizers.algebraic:

@@ -20,7 +20,7 @@ from .sweep_folder import SweepFolder
 from .sweep_key import key_of
 from .sweep_plan import Plan, settings_for
 from .sweep_point import Outcome, Point, Subject, compute, reason, versions
-from .sweep_result import COLUMNS, assembled, report
+from .sweep_result import assembled, report, table_of
 
 _NEEDS_TAG = (
     "Points whose flow or source holds a Python function, or an object of your own class, are computed on every run, "
@@ -45,6 +45,10 @@ def sweep(
       relative to the inlet's. For the coefficient, a feed with negative values is shifted to a minimum of 0.
     - `mean_time` is the mean residence time of all the inflow, in the flow's own unit.
     - `eigenvalue` is NaN for a passage. It is also NaN, with a `warning`, where the tail is algebraic.
+    - In a closed flow the source is the dye at first. `outlet` and its measures are then those of the dye after
+      `periods=10`, and `blend_time` is added.
+    - CFD cases add their `pressure_drop`. With `method="homogeneity"` come the `mixing_length`, its bounds `shortest`
+      and `longest`, and the `mixing_pressure_drop` by which to rank designs.
 
     If points fail, the rest still finish and are written; a RuntimeError then gives the reasons, and carries the
     Dataset as its attribute `result`.
@@ -52,14 +56,14 @@ def sweep(
     Parameters
     ----------
     mixer
-        A function that takes the varied names as keywords, and returns any open flow, a chain or a passage. Or an
-        open flow itself: a mixer then gives the values of the parameters that are not varied.
+        A function that takes the varied names as keywords, and returns any flow, a chain or a passage. Or a
+        flow itself: a mixer then gives the values of the parameters that are not varied.
     vary
         A list of values for each of some arguments of the function, parameters of the mixer, or settings. A function
         gets its values as they are: numbers, text, paths or anything else. Each name becomes a dimension of the result.
     source
         Stripes, a function of the coordinates, an array, or a dict of these by inlet. The default is two stripes. If a
-        passage has several inlets, it is dye in the one with the least flux.
+        passage or a mesh has several inlets, it is dye in the one with the least flux.
     output
         A folder. Every finished point is kept there, and the result is written as `sweep.nc` and `sweep.csv`. A later
         run calls the function again, and computes only the points whose flow, source or settings have changed.
@@ -70,8 +74,9 @@ def sweep(
         Without one, they are computed on every run if the flow or the source holds a Python function (a velocity, a
         map, a region) or an object of your own class. Change the tag whenever that code, or what it reads, changes.
     settings
-        Fixed arguments for `om.ulam`; or for `om.passage`, which serves a mesh, and with `method="passage"` any steady
-        through-flow.
+        Fixed arguments for `om.ulam`. With `method="passage"` they go to `om.passage`, and with `method="homogeneity"`
+        to `om.homogeneity`. A steady through-flow on a mesh gets a passage, unless `method="conservative"` asks for
+        its chain.
 
     Examples
     --------
@@ -95,7 +100,7 @@ def sweep(
 
     outcomes = [by_place[place] for place in range(plan.count)]
     result = assembled(plan.labels, outcomes).assign_attrs(_attrs(plan))
-    table = result[list(COLUMNS)].to_dataframe(list(plan.axes))[list(COLUMNS)]
+    table = table_of(result, list(plan.axes))
     if folder is not None:
         folder.finish(result, table)
 

@@ -24,10 +24,12 @@ from ..passages.through import ThroughFlow
 from ..transfer.settings import OPTIONS
 from ..transfer.ulam import method_for
 from .settings import DEFAULTS
-from .sweep_point import PASSAGE_DEFAULTS, SETTINGS, Point, Subject, versions
+from .sweep_point import HOMOGENEITY_DEFAULTS, PASSAGE_DEFAULTS, SETTINGS, Point, Subject, versions
 from .sweep_result import RESULT_NAMES
 
 _MOST_POINTS = 1_000_000  # at a few tenths of a second each, these take days
+# A function that takes any keyword gets every varied name but these. Later settings must not take its names away.
+_RELEASED_SETTINGS = {*DEFAULTS, *PASSAGE_DEFAULTS} - {"lag"}
 _LONGEST_LABEL = 80  # for a value that is no text, number or path
 
 
@@ -60,9 +62,7 @@ class Plan:
         self.axes = {name: self._axis(name, values) for name, values in vary.items()}
         self.labels = {name: _labels(name, values) for name, values in self.axes.items()}
 
-        self.fixed = {}
-        for name, value in settings.items():
-            self.fixed[checks.choice("A setting", name, SETTINGS)] = _normalised(name, value)
+        self.fixed = checked_settings(settings)
 
     def _axis(self, name: str, values: Collection[object]) -> list[object]:
         checks.choice("A name in vary", name, [*self._own_names, *SETTINGS])
@@ -125,18 +125,32 @@ def _length(name: str, values: Collection[object]) -> int:
     return length
 
 
+def checked_settings(settings: Mapping[str, object]) -> Attrs:
+    """The settings in their canonical form."""
+    return {checks.choice("A setting", name, SETTINGS): _normalised(name, value) for name, value in settings.items()}
+
+
 def settings_for(subject: Subject, given: Attrs) -> Attrs:
     """Every setting that applies to this subject. One that would be ignored is an error."""
+    method = given.get("method")
     if isinstance(subject, Chain | Passage):
         kind = "a chain or passage that is already made"
         settings = {}
-    elif given.get("method") == "passage" or not isinstance(subject, Flow):
+    elif method == "homogeneity":
+        kind = "om.homogeneity"
+        settings = {**HOMOGENEITY_DEFAULTS, "method": method}
+    elif method == "passage" or (method is None and _is_steady_through_flow(subject)):
         kind = "a passage"
         settings = {**PASSAGE_DEFAULTS, "method": "passage"}
-        checks.choice("The method for a mesh", given.get("method") or "passage", ["passage"])
+    elif isinstance(subject, Flow):
+        kind = "a chain"
+        settings = {**DEFAULTS, "method": method_for(subject, method)}
     else:
         kind = "a chain"
-        settings = {**DEFAULTS, "method": method_for(subject, given.get("method"))}
+        methods = ["conservative", "passage", "homogeneity"]
+        settings = {**DEFAULTS, "method": checks.choice("The method for a mesh", method or methods[0], methods)}
+    if "periods" in given and _may_be_closed(subject):
+        settings["periods"] = given["periods"]
 
     for name, value in given.items():
         if name not in settings and value != SETTINGS[name]:
@@ -146,12 +160,21 @@ def settings_for(subject: Subject, given: Attrs) -> Attrs:
     return settings
 
 
+def _is_steady_through_flow(subject: Subject) -> bool:
+    return isinstance(subject, ThroughFlow) and bool(subject.inlets) and subject.period is None
+
+
+def _may_be_closed(subject: Subject) -> bool:
+    """Only its chain can tell whether a window is closed."""
+    if isinstance(subject, Mixer):
+        return subject.closed
+    return isinstance(subject, Flow | Chain) or (isinstance(subject, ThroughFlow) and not subject.inlets)
+
+
 def _check_flow(flow: object) -> None:
-    is_closed = isinstance(flow, Mixer) and flow.closed
-    if is_closed or not (isinstance(flow, Flow | ThroughFlow) or callable(flow)):
+    if not (isinstance(flow, Flow | ThroughFlow) or callable(flow)):
         raise TypeError(
-            f"mixer is {flow!r}. Pass an open mixer, such as om.double_gyre(); another open flow; "
-            "or a function from the varied names to a flow."
+            f"mixer is {flow!r}. Pass a flow, such as om.double_gyre(), or a function from the varied names to a flow."
         )
 
 
@@ -159,9 +182,8 @@ def _check_returned(subject: object) -> None:
     if not isinstance(subject, Flow | ThroughFlow | Chain | Passage):
         raise TypeError(f"The function returned a {type(subject).__name__}. Return a flow, a chain or a passage.")
 
-    is_bare = isinstance(subject, Chain) and is_abstract(subject.partition)
-    if is_bare or (isinstance(subject, Mixer) and subject.closed):
-        raise ValueError(f"The function returned {subject!r}, which has no inlet or outlet. Return an open flow.")
+    if isinstance(subject, Chain) and is_abstract(subject.partition):
+        raise ValueError(f"The function returned {subject!r}, which has no inlet or outlet. Return a flow.")
 
 
 def _check_source(source: object) -> None:
@@ -185,7 +207,7 @@ def _own_names(flow: object, vary: Collection[str]) -> list[str]:
     arguments = signature.parameters.values()
     names = [each.name for each in arguments if each.kind in (each.POSITIONAL_OR_KEYWORD, each.KEYWORD_ONLY)]
     if any(each.kind is each.VAR_KEYWORD for each in arguments):
-        names += [name for name in vary if name not in SETTINGS]
+        names += [name for name in vary if name not in _RELEASED_SETTINGS]
 
     for name in vary:
         checks.choice("A name in vary", name, [*names, *SETTINGS])
@@ -212,13 +234,13 @@ def _normalised(name: str, value: object) -> object:
     if value is None and SETTINGS[name] is None:
         return None
     if name == "method":
-        return checks.choice(name, value, [*OPTIONS[name], "passage"])
+        return checks.choice(name, value, [*OPTIONS[name], "passage", "homogeneity"])
     if name in OPTIONS:
         return checks.choice(name, value, OPTIONS[name])
 
     if name in ("t0", "stations") and np.ndim(np.array(value, object)):
         return [checks.number(name, item) for item in np.ravel(np.array(value, object))]
-    if name in ("samples", "seed", "stations"):
+    if name in ("samples", "seed", "stations", "copies", "periods"):
         return checks.count(name, value, at_least=0)
     if name == "step" and isinstance(value, str | timedelta):  # for data, such as "1 hour"
         return value

@@ -1,6 +1,5 @@
 """One point of a sweep, and its computation."""
 
-import inspect
 import json
 import math
 from dataclasses import dataclass
@@ -18,10 +17,13 @@ from ..flows.mixer import Mixer
 from ..markov.chain import Chain
 from ..markov.sources import Source, stripes
 from ..measures import summary
+from ..measures.blending import blend_time, is_closed
 from ..measures.pattern import is_uniform, mean, variance
+from ..passages.homogeneity import homogeneity
 from ..passages.passage import Passage, passage
 from ..passages.through import ThroughFlow
-from .settings import DEFAULTS, chain_of
+from ..transfer.through_cells import CellFlow
+from .settings import DEFAULTS, PERIODS, chain_of, defaults_of
 
 # Raise this by one with any change that alters a point's results by more than rounding: a corrected method or measure,
 # another default setting, or other random numbers. Stored points are then computed again.
@@ -30,11 +32,13 @@ NUMERICS_VERSION = 1
 LIBRARIES = ("numpy", "scipy", "numba", "sympy")
 NEWER_MEASURES = ("coefficient_of_variation", "mean_time")  # a point of format version 1 lacks these
 MEASURES = (*summary.MEASURES, *NEWER_MEASURES)
+OPTIONAL_MEASURES = ("blend_time", "pressure_drop", "mixing_length", "shortest", "longest", "mixing_pressure_drop")
+"""A sweep has each of these only if one of its points does."""
 
-PASSAGE_DEFAULTS = {
-    name: given.default for name, given in inspect.signature(passage).parameters.items() if name != "flow"
-}
-SETTINGS = {**PASSAGE_DEFAULTS, **DEFAULTS}
+PASSAGE_DEFAULTS = defaults_of(passage)
+HOMOGENEITY_DEFAULTS = defaults_of(homogeneity)
+CLOSED_DEFAULTS = {"periods": PERIODS}
+SETTINGS = {**HOMOGENEITY_DEFAULTS, **CLOSED_DEFAULTS, **PASSAGE_DEFAULTS, **DEFAULTS}
 
 Subject: TypeAlias = Flow | ThroughFlow | Chain | Passage
 """What a point measures."""
@@ -52,7 +56,7 @@ def versions() -> dict[str, str]:
 
 @dataclass(frozen=True)
 class Point:
-    """The `subject`, with `settings` for every argument of `om.ulam`, or of `om.passage` if the method is "passage".
+    """The `subject`, with `settings` for every argument of `om.ulam`, or of the function that "method" names.
 
     A mixer's `parameters` are changed only when the point is computed, as that takes longer than finding a stored one.
     """
@@ -70,17 +74,14 @@ def compute(point: Point) -> Outcome:
         if point.versions != versions():
             raise RuntimeError(f"The worker has {versions()}, not {point.versions}. Install the same there.")
         with checks.collected() as warnings:
-            operator = _operator(point)
-            measures, outlet = (
-                _of_passage(operator, point.source)
-                if isinstance(operator, Passage)
-                else _of_chain(operator, point.source)
-            )
+            measures, outlet, record = _measured(point)
     except Exception as error:
         return reason(error)
 
-    attrs = {"settings": json.dumps(operator.attrs, default=str), "warning": " ".join(dict.fromkeys(warnings))}
-    fields = {} if outlet is None else {"outlet": outlet.drop_vars([*outlet.dims, "uniform"], errors="ignore")}
+    attrs = {"settings": json.dumps(record, default=str), "warning": " ".join(dict.fromkeys(warnings))}
+    fields = {}
+    if outlet is not None and not {"face", "cell"} & set(outlet.dims):  # a list of cells is no pattern by itself
+        fields["outlet"] = outlet.drop_vars([*outlet.dims, "uniform"], errors="ignore")
     return xr.Dataset(fields, attrs=measures | attrs)
 
 
@@ -99,45 +100,65 @@ def _positive(dye: float) -> float:
     return dye
 
 
-def _operator(point: Point) -> Chain | Passage:
-    subject = point.subject
-    if isinstance(subject, Chain | Passage):
-        return subject
+def _measured(point: Point) -> tuple[dict[str, float], Field | None, Attrs]:
+    """The measures, the outlet, and a record of how they were computed."""
+    subject, settings = point.subject, point.settings
     if isinstance(subject, Mixer) and point.parameters:
         subject = subject.replace(**point.parameters)
+    measures = dict.fromkeys(MEASURES, math.nan)
+    if isinstance(subject, ThroughFlow) and subject.pressure_drop is not None:
+        measures["pressure_drop"] = subject.pressure_drop
 
-    if point.settings["method"] == "passage":
-        return passage(subject, **{name: point.settings[name] for name in PASSAGE_DEFAULTS})
-    assert isinstance(subject, Flow)
-    return chain_of(subject, point.settings)
+    if settings.get("method") == "homogeneity":
+        assert not isinstance(subject, Chain | Passage)
+        return measures | _by_walks(subject, point), None, settings
+
+    operator = _operator(subject, settings)
+    is_open_chain = isinstance(operator, Chain) and not is_closed(operator)
+    if isinstance(operator, Chain) and is_open_chain:
+        measures["eigenvalue"] = summary.eigenvalue(operator)
+        if point.source is None and not operator.openings.inlet:
+            checks.warn("This flow has no inlet, so only its eigenvalue is measured. For the rest, give it inlets.")
+            return measures, None, operator.attrs
+
+    inlet, outlet = patterns(operator, settings, point.source)
+    measures |= _of_pattern(inlet, outlet)
+    if isinstance(operator, Passage) or is_open_chain:
+        measures["mean_time"] = operator.mean_time()
+    else:
+        measures["blend_time"] = blend_time(operator, inlet).blend_time.item()
+    return measures, outlet, operator.attrs
 
 
-def _of_chain(chain: Chain, source: Source | None) -> tuple[dict[str, float], Field | None]:
-    if chain.solver.closed.all():
-        raise ValueError("Nothing leaves this flow, so it has no outlet or escape rate. Sweep an open flow.")
-    if source is None and not chain.openings.inlet:
-        checks.warn("This flow has no inlet, so only its eigenvalue is measured. For the rest, give it inlets.")
-        return {**dict.fromkeys(MEASURES, math.nan), "eigenvalue": summary.eigenvalue(chain)}, None
-
-    dye = chain.invariant(stripes(2) if source is None else source)
-    outlet = chain.outlet(dye)
-
-    measures = _of_pattern(chain.inlet(dye), outlet)
-    measures["eigenvalue"] = summary.eigenvalue(chain)
-    measures["mean_time"] = chain.mean_time()
-    return measures, outlet
+def patterns(subject: Subject, settings: Attrs, source: Source | None) -> tuple[Field, Field]:
+    """What is fed and what comes out; in a closed flow, the dye at first and at last."""
+    operator = _operator(subject, settings)
+    if isinstance(operator, Chain) and is_closed(operator):
+        return summary.after_blending(operator, source, settings.get("periods", PERIODS))
+    source = summary.default_source(operator) if source is None else source
+    fed = operator.invariant(source) if isinstance(operator, Chain) else source
+    return operator.inlet(fed), operator.outlet(fed)
 
 
-def _of_passage(through: Passage, source: Source | None) -> tuple[dict[str, float], Field]:
-    if source is None:
-        source = summary.least_inlet(through) or stripes(2)
-    outlet = through.outlet(source)
-    transits = through.route.transits
+def _operator(subject: Subject, settings: Attrs) -> Chain | Passage:
+    if isinstance(subject, Chain | Passage):
+        return subject
+    if settings["method"] == "homogeneity":
+        raise ValueError("method='homogeneity' gives no pattern to measure. Use om.sweep, or another method.")
+    if settings["method"] == "passage":
+        return passage(subject, **{name: settings[name] for name in PASSAGE_DEFAULTS})
+    assert isinstance(subject, Flow | CellFlow)
+    return chain_of(subject, {name: settings[name] for name in DEFAULTS})
 
-    measures = _of_pattern(through.inlet(source), outlet)
-    measures["eigenvalue"] = math.nan
-    measures["mean_time"] = float(transits.weights @ transits.times / transits.weights.sum())
-    return measures, outlet
+
+def _by_walks(flow: Flow | ThroughFlow, point: Point) -> dict[str, float]:
+    feed = point.source
+    if feed is None:
+        inlets = flow.inlets if isinstance(flow, ThroughFlow) else []
+        feed = {min(inlets, key=lambda inlet: inlet.flux).name: 1} if len(inlets) > 1 else stripes(2)
+    found = homogeneity(flow, feed, **{name: point.settings[name] for name in HOMOGENEITY_DEFAULTS})
+    lengths = {name: found[name].item() for name in OPTIONAL_MEASURES if name in found}
+    return {"coefficient_of_variation": found.coefficient_of_variation[-1].item(), **lengths}
 
 
 def _of_pattern(inlet: Field, outlet: Field) -> dict[str, float]:

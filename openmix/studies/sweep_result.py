@@ -10,20 +10,22 @@ import xarray as xr
 from ..core import checks
 from ..core.types import Array, Field
 from ..measures import summary
-from .sweep_point import MEASURES, NEWER_MEASURES, Outcome
+from .sweep_point import MEASURES, NEWER_MEASURES, OPTIONAL_MEASURES, Outcome
 
 _OUTLET_DIMS = ("column", "row", "layer")
 RESULT_NAMES = (*MEASURES, "outlet", "warning", "error", "point_settings", *_OUTLET_DIMS)
 
 # Columns keep the places that they have in release 0.1.0.
-COLUMNS = (*summary.MEASURES, "warning", "error", *NEWER_MEASURES)
+_COLUMNS = (*summary.MEASURES, "warning", "error", *NEWER_MEASURES)
 
 
 def assembled(labels: Mapping[str, list[object]], outcomes: list[Outcome]) -> xr.Dataset:
     """One Dataset, with a dimension for each varied name."""
     shape = tuple(len(values) for values in labels.values())
     rows = [_row(outcome) for outcome in outcomes]
-    columns = {name: np.array([row[name] for row in rows]).reshape(shape) for name in rows[0]}
+    names = [*_row(""), *(name for name in OPTIONAL_MEASURES if any(name in row for row in rows))]
+    columns = {name: np.array([row.get(name, math.nan) for row in rows]).reshape(shape) for name in names}
+    columns = {name: column for name, column in columns.items() if name not in labels}  # a varied name comes first
     result = xr.Dataset({name: (tuple(labels), column) for name, column in columns.items()}, labels)
 
     finished = {place: outcome for place, outcome in enumerate(outcomes) if isinstance(outcome, xr.Dataset)}
@@ -41,11 +43,17 @@ def assembled(labels: Mapping[str, list[object]], outcomes: list[Outcome]) -> xr
     return result
 
 
+def table_of(result: xr.Dataset, varied: list[str]) -> pd.DataFrame:
+    """A row for each point, without its outlet."""
+    columns = [*_COLUMNS, *(name for name in OPTIONAL_MEASURES if name in result.data_vars)]
+    return result[columns].to_dataframe(varied)[columns]
+
+
 def _row(outcome: Outcome) -> dict[str, float | str]:
     if isinstance(outcome, str):
         return {**dict.fromkeys(MEASURES, math.nan), "warning": "", "point_settings": "", "error": outcome}
 
-    measures = {name: float(outcome.attrs[name]) for name in MEASURES}
+    measures = {name: float(outcome.attrs[name]) for name in (*MEASURES, *OPTIONAL_MEASURES) if name in outcome.attrs}
     return {**measures, "warning": outcome.attrs["warning"], "point_settings": outcome.attrs["settings"], "error": ""}
 
 

@@ -17,6 +17,7 @@ from ..markov import boundary_values, sites
 from ..markov.chain import Chain
 from ..markov.sources import Pattern, Source, Stripes, concentrations
 from ..measures import summary
+from ..measures.blending import is_closed
 from ..measures.pattern import is_uniform, mix_norm
 from .settings import chain_of
 
@@ -43,7 +44,8 @@ def transient(
     Parameters
     ----------
     flow
-        Any flow with an inlet and an outlet.
+        Any flow but a mesh. A closed one takes the source as its dye at `t0`. The measures are then those of the
+        whole field, and the mix-norm is relative to the first.
     source
         The feed. For one that varies, give a function with a last argument named t, which gets the time at each
         interval's end; or a list of sources, one for each step.
@@ -64,7 +66,10 @@ def transient(
     array([0., 0., 0., 0., 0., 1.])
     """
     if not isinstance(flow, Flow):
-        raise TypeError(f"flow is a {type(flow).__name__}. Pass a flow, such as om.channel(...).")
+        raise TypeError(
+            f"flow is a {type(flow).__name__}. Pass a flow, such as om.channel(...). "
+            "For a mesh, use om.ulam(flow).evolve(source, steps)."
+        )
     steps = checks.count("steps", steps)
     t0 = checks.number("t0", flow.start_time if t0 is None else t0)
     flow.require_span(t0, t0 + steps * flow.period)
@@ -75,6 +80,10 @@ def transient(
         chain = chain_of(flow, settings, t0=t0)
         checks.memory(16.0 * steps * chain.matrix.shape[0], f"steps={steps:,}", "Run fewer, and continue with start=.")
         times = t0 + flow.period * np.arange(steps + 1)
+        first = None
+        if is_closed(chain):
+            start = first = _starting_dye(chain, source, start)
+            source = 0
         sources = _sources(source, times[1:].tolist())
 
         for step in progress(range(steps), "Stirring"):
@@ -84,14 +93,23 @@ def transient(
 
             dye = chain.evolve(sources[step], 1, start).isel(step=0, drop=True)
             frames.append(dye)
-            rows.append(_measured(chain.inlet(dye), _outlet(chain, sources[step], start, dye)))
+            if first is None:
+                rows.append(_measured(chain.inlet(dye), _outlet(chain, sources[step], start, dye)))
+            else:
+                rows.append(_measured(first, dye))
             start = dye
 
     field = xr.concat(frames, "step", coords="minimal", compat="override", join="override")
     field.attrs = {name: value for name, value in field.attrs.items() if name not in boundary_values.ATTRS}
-    field.attrs["feed"] = _range_of_feeds(frames)
+    field.attrs["feed"] = _range_of_feeds(frames) if first is None else first.attrs["feed"]
     measures = {name: ("step", [row[name] for row in rows]) for name in rows[0]}
     return xr.Dataset({"field": field, **measures}, {"step": np.arange(1, steps + 1), "t": ("step", times[1:])})
+
+
+def _starting_dye(chain: Chain, source: Source | Sequence[Source], start: Pattern | None) -> Field:
+    if start is not None and not (source is None or (np.isscalar(source) and source == 0)):
+        raise ValueError("A closed flow takes no feed. Give its dye as source or as start, and 0 for the other.")
+    return summary.after_blending(chain, cast(Source, source) if start is None else start, 0)[0]
 
 
 def _sources(source: Source | Sequence[Source], times: list[float]) -> list[Source]:

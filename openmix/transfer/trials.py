@@ -6,7 +6,7 @@ from ..core.grid import Grid
 from ..core.types import Array, Move, Points
 from ..flows.flow import Flow
 from ..flows.function import Map
-from ..flows.regions import corners, outside
+from ..flows.regions import SWALLOWED, corners, outside
 from ..flows.stepping import batch, carry
 
 TRIAL_POINTS = 2048
@@ -63,6 +63,7 @@ def keeps_volume(flow: Flow, t0: float) -> bool:
 
         displacement = velocity(flow, move, 1, points)
         counts = ~outside(flow.fold(points + displacement), flow.bounds) | isinstance(flow, Map)
+        counts &= flow.is_fluid(points) & (displacement[0] < SWALLOWED / 2)
         # A parcel that straddles a jump says nothing, so the few largest changes are left out.
         changes = np.sort(np.maximum(np.abs(ratios - 1) - uncertainty, 0)[counts])[:-3]
         change += changes.sum()

@@ -5,7 +5,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 import xarray as xr
-from scipy import special
+from scipy import ndimage, optimize, special
 
 from ...core import checks
 from ...core.parallel import progress
@@ -27,6 +27,7 @@ _REPLICAS = 8
 _FIRST_PATHS = {1: 2000, 2: 3000}  # in a group, by the number of axes in a section
 _MOST_PATHS = 100_000
 _LEAST_GROWTH, _MOST_GROWTH = 1.5, 3.0  # of the groups, in a round
+_UNCONFIRMED = 1.5  # the error over the tolerance that is assumed, so that the next sample is much larger
 _AT_ONCE = 4  # groups that are traced together, unless they are large
 _PAIR_SHARE = 0.75  # the cost of the pairs, over that of the paths
 
@@ -35,6 +36,7 @@ _COARSE_STEP = 3
 _STEP_BIAS = 0.4  # of the change that this makes: 1/2 for an error of first order, and 1/8 for second
 _EXTRAPOLATION_ERROR = 0.5  # of the correction for the blur
 _SMOOTH = 0.05  # the most that a replica's larger blur may change the variance of a smooth pattern
+_SMOOTHED_SECTIONS = 5
 _AGREEMENT = 3  # standard errors
 _NOTABLE_LOSS = 0.001
 _MOST_COPIES = 1000
@@ -110,10 +112,16 @@ def homogeneity(
 
     study = _Study(series, feed, random)
     size = _FIRST_PATHS[len(through.inlets[0].plane.axes)]
+    length = math.nan
     while True:
         study.enlarge(size)
         curve = study.curve()
         excess = curve.relative_error(target) / tolerance
+
+        # A small sample blurs the joints by more than it can measure. So the length must also hold in a larger one.
+        before, length = length, curve.lengths(target)[1]
+        if copies > 1 and not math.isclose(before, length, rel_tol=tolerance):
+            excess = max(excess, _UNCONFIRMED)
         if excess <= 1 or size == _MOST_PATHS:
             break
         size = min(round(size * np.clip(1.2 * excess**2, _LEAST_GROWTH, _MOST_GROWTH)), _MOST_PATHS)
@@ -131,20 +139,25 @@ class _Curve:
     errors: Array
 
     def shifted(self, deviations: float) -> Array:
-        return np.sqrt(np.maximum(self.squares + deviations * self.errors, 0))
+        """The coefficient, so many standard errors higher. An estimate of its square may be negative by chance."""
+        return np.sqrt(np.maximum(np.maximum(self.squares, 0) + deviations * self.errors, 0))
 
     def lengths(self, target: float) -> tuple[float, float, float]:
-        """The shortest, the estimate and the longest. The true curve cannot rise, so one crossing is enough."""
-        surely_unmixed = np.flatnonzero(self.shifted(-_Z) > target)
-        start = surely_unmixed[-1] if len(surely_unmixed) else 0
-        shortest, estimate, longest = (self._crossing(self.shifted(z), start, target) for z in (-_Z, 0, _Z))
-        return min(shortest, float(self.distances[-1])), estimate, longest
+        """The shortest, the estimate and the longest.
 
-    def _crossing(self, values: Array, start: int, target: float) -> float:
-        mixed = start + np.flatnonzero(values[start:] <= target)
-        if not len(mixed) or not mixed[0]:
-            return 0.0 if len(mixed) else math.inf
-        around = [mixed[0], mixed[0] - 1]
+        Rare walks make an estimate and its error too low together. So one section that is surely unmixed bounds the
+        length from below, but only the last that may be unmixed bounds it from above.
+        """
+        falling = optimize.isotonic_regression(np.maximum(self.squares, 0), increasing=False).x
+        curves = self.shifted(-_Z), np.sqrt(falling), self.shifted(_Z)
+        shortest, estimate, longest = (self._last_crossing(values, target) for values in curves)
+        return min(shortest, estimate, float(self.distances[-1])), min(estimate, longest), longest
+
+    def _last_crossing(self, values: Array, target: float) -> float:
+        unmixed = np.flatnonzero(values > target)
+        if not len(unmixed) or values[-1] > target:
+            return math.inf if len(unmixed) else 0.0
+        around = [unmixed[-1] + 1, unmixed[-1]]
         logs = np.log(np.maximum(values[around], target / 100))
         return float(np.interp(math.log(target), logs, self.distances[around]))
 
@@ -233,6 +246,8 @@ def _combined(pooled: Array, replicas: Array, extrapolation: Array) -> Array:
     """The estimate and its error, as two rows."""
     fine, coarse = replicas[:_REPLICAS], replicas[_REPLICAS:]
     scatter = fine.std(axis=0, ddof=1)
+    # A few replicas can agree by chance, and the search for a crossing would pick just that section.
+    scatter = np.maximum(scatter, ndimage.median_filter(scatter, _SMOOTHED_SECTIONS, mode="nearest"))
     sampling = scatter / math.sqrt(_REPLICAS) * special.stdtrit(_REPLICAS - 1, 0.975) / _Z
 
     change = coarse.mean(axis=0) - fine.mean(axis=0)
@@ -254,8 +269,9 @@ def _warn(study: _Study, curve: _Curve, target: float, tolerance: float) -> None
 
     error = curve.relative_error(target)
     if error > tolerance:
+        result = "mixing length" if curve.lengths(target)[2] < math.inf else "outlet's coefficient"
         checks.warn(
-            f"With {2 * _REPLICAS * _MOST_PATHS:,} paths the result is known to {error:.1%}, not to "
+            f"With {2 * _REPLICAS * _MOST_PATHS:,} paths the {result} is known to {error:.1%}, not to "
             f"tolerance={tolerance:g}. Its errors and bounds still hold. A small dose or target is the usual cause."
         )
 
