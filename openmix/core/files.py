@@ -48,6 +48,12 @@ def atomic(path: str | os.PathLike[str]) -> Iterator[Path]:
             scratch.unlink()
 
 
+def shipped(folder: str) -> Path:
+    """A folder of the project that the wheel holds a copy of, in the package's own folder `shipped`."""
+    package = Path(__file__).parents[1]
+    return package / "shipped" / folder if (package / "shipped").is_dir() else package.parent / folder
+
+
 @contextmanager
 def readable(path: str | os.PathLike[str]) -> Iterator[Path]:
     """Yield a name under which the NetCDF library can read this file, until the block ends."""

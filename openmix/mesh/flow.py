@@ -99,6 +99,15 @@ class MeshFlow:
         """Its median over the volume, in m²/s; 0 for a laminar case."""
         return self._tracer.eddy_quantiles[0]
 
+    @property
+    def nodes(self) -> Array:
+        """Points that span the fluid, one to a row.
+
+        :meta private:
+        """
+        nodes = self._split.tetrahedra.nodes
+        return nodes if self._depth is None else self._depth.scaled(nodes, 0)
+
     def __repr__(self) -> str:
         size = np.ptp(self._split.tetrahedra.nodes, axis=0)
         through = (

@@ -27,17 +27,18 @@ from ..studies.sweep import sweep as run_sweep
 from ..studies.sweep_plan import point_count
 from ..studies.sweep_point import SETTINGS, Subject
 from ..transfer.ulam import ulam
+from .feeds import given_feed
 from .reading import parsed, read
 
 __all__ = ["flow", "mixer", "parsed", "passage", "read", "settings", "sweep"]
 
 # The notebooks' parameters, by the function that takes them. `period` belongs to a formula and to a window.
-_SETTINGS = tuple(inspect.signature(ulam).parameters)[1:]
+_SETTINGS = tuple(name for name in inspect.signature(ulam).parameters if name not in ("flow", "lag"))
 _SHORTCUTS = ("alpha", "epsilon", "beta", "u1", "u2", "bump")  # for entries of `parameters`
 _FORMULA = ("stream", "velocity", "length", "walls", "background", "fluid")
 _READER = ("names", "units", "dt", "zeros")
 _WINDOW = ("lag", "bounds", "inlets", "outlets", "fill", "incompressible", "wrap")
-_MESH = ("names", "units", "inlets", "outlets")
+_MESH = ("names", "units", "inlets", "outlets", "period", "time", "density")
 _PASSAGE = tuple(inspect.signature(make_passage).parameters)[1:]
 _TEXTS = ("stream", "velocity", "background", "fluid")
 _FLOW = ("mixer", "data", "mesh", "period", *_FORMULA, *_READER, *_WINDOW)
@@ -64,7 +65,9 @@ def passage(flow: Flow | ThroughFlow, given: Attrs) -> Passage | None:
     (4, 4)
     """
     if "mesh" not in given and given.get("method") != "passage":
-        _refuse(given, ("feed", "stations"), "a chain")
+        _refuse(given, ("stations",), "a chain")
+        if isinstance(given.get("feed"), Mapping) and "data" not in given:
+            _refuse(given, ("feed",), "a chain")
         return None
 
     checks.choice("method", given.get("method", "passage"), ["passage"])
@@ -81,7 +84,7 @@ def flow(given: Attrs) -> Flow | ThroughFlow:
     <double_gyre(alpha=0.5, epsilon=0.3, beta=0.5)>
     """
     if "mesh" in given:
-        others = ("data", "mixer", "parameters", "period", *_FORMULA, *_SHORTCUTS, *_READER, *_WINDOW)
+        others = ("data", "mixer", "parameters", *_FORMULA, *_SHORTCUTS, *_READER, *_WINDOW)
         _refuse(given, [name for name in others if name not in _MESH], "a mesh")
         return from_mesh(given["mesh"], **_only(given, _MESH))
 
@@ -177,7 +180,7 @@ def sweep(given: Attrs) -> xr.Dataset:
         output=given.get("output"),
         scheduler=given.get("scheduler"),
         tag=given.get("tag"),
-        **_only(given | fixed_settings, SETTINGS),
+        **_only(given, [name for name in SETTINGS if not _is_lag_of_data(name, given)]) | fixed_settings,
     )
 
 
@@ -185,7 +188,12 @@ def _is_argument(name: str, given: Attrs) -> bool:
     """Whether a name in `vary` or `fixed` belongs to the flow or to the user's function, and not to the method."""
     if "function" in given:
         return name not in SETTINGS or name in inspect.signature(given["function"]).parameters
-    return name not in SETTINGS or _is_in_formula(name, given)
+    return name not in SETTINGS or _is_in_formula(name, given) or _is_lag_of_data(name, given)
+
+
+def _is_lag_of_data(name: str, given: Attrs) -> bool:
+    """For a mesh, `lag` is a setting of the chain."""
+    return name == "lag" and not any("mesh" in place for place in (given, given["vary"], given.get("fixed", {})))
 
 
 def _is_in_formula(name: str, given: Attrs) -> bool:
@@ -253,8 +261,8 @@ def _source(given: Attrs) -> Source | None:
         chosen["stripes"] = stripes(given["stripes"])
     if len(chosen) > 1:
         raise ValueError(f"{' and '.join(chosen)} each give the source. Keep only one.")
-    if not isinstance(given.get("feed", {}), Mapping):
-        raise ValueError(f"feed is {given['feed']!r}. Give a number by inlet, as in '{{left: 1}}'.")
+    if "feed" in chosen:
+        chosen["feed"], _ = given_feed(given) or (None, "")
     return next(iter(chosen.values()), None)
 
 

@@ -1,7 +1,6 @@
 """The report of `notebooks/run.ipynb` on a steady through-flow: a mesh, or a formula with `method="passage"`."""
 
 import math
-from collections.abc import Mapping
 from pathlib import Path
 
 import matplotlib.pyplot as plt
@@ -17,18 +16,15 @@ from ..measures.pattern import MIXED
 from ..measures.residence import residence_distribution
 from ..passages.passage import Passage
 from ..plot.colours import with_units
+from .feeds import given_feed
 
 _LONGEST_DRAWN = 4  # nominal residence times
 
 
 def feed(passage: Passage, given: Attrs) -> Source:
-    """`feed`, by inlet; or else dye in the inlet with the least flux, if there are several; or else `stripes`."""
-    inlets = passage.route.sections[0]
-    if "feed" in given:
-        if not isinstance(given["feed"], Mapping):
-            raise ValueError(f"feed is {given['feed']!r}. Give a number by inlet, as in '{{{inlets.names[0]}: 1}}'.")
-        return dict(given["feed"])
-
+    """`feed` or `spot`; or else dye in the inlet with the least flux, if there are several; or else `stripes`."""
+    if (chosen := given_feed(given)) is not None:
+        return chosen[0]
     least = summary.least_inlet(passage)
     if least is not None:
         return least

@@ -16,6 +16,7 @@ from ..measures import raster
 from .colours import NO_FLUID, Scale, with_units
 
 _MESH_PIXELS = 400**2
+_TALLEST_MESH = 2.5  # height over width, beyond which a picture is turned on its side
 _HUGE = 1e30  # stands in for infinity, which Matplotlib would draw as missing
 
 
@@ -41,7 +42,9 @@ def plane(values: Field, cut: Mapping[str, float] | None = None) -> Field:
         return _strip(values)
     if values.ndim != 2:
         raise ValueError(f"field has dimensions {values.dims}. Pick a plane, such as field.sel(step=8).")
-    return values.transpose(*sorted(values.dims, key=str))
+    values = values.transpose(*sorted(values.dims, key=str))
+    is_tall_mesh = values.attrs.get("of_mesh") and height_over_width(values) > _TALLEST_MESH
+    return values.T if is_tall_mesh else values
 
 
 def _from_mesh(values: Field, cut: Mapping[str, float]) -> Field:
@@ -51,7 +54,7 @@ def _from_mesh(values: Field, cut: Mapping[str, float]) -> Field:
         ((axis, level),) = cut.items() or [(shortest, middle)]
         values = raster.sliced(values, axis, level)
 
-    picture = raster.on_grid(values, "A picture", _MESH_PIXELS)
+    picture = raster.on_grid(values, "A picture", _MESH_PIXELS).assign_attrs(of_mesh=1)
     return picture.isel(phase=-1) if picture.ndim == 3 and "phase" in picture.dims else picture
 
 

@@ -20,7 +20,7 @@ def decay(along: xr.Dataset, ax: Axes | None = None, *, label: str | None = None
     Parameters
     ----------
     along
-        The result of `Passage.along`.
+        The result of `Passage.along`, or of `om.homogeneity`, which gets a band of two standard deviations.
     ax
         Where to draw. By default, on a new figure.
     label
@@ -39,14 +39,18 @@ def decay(along: xr.Dataset, ax: Axes | None = None, *, label: str | None = None
     distances = along.distance.values
     variation = along.coefficient_of_variation.values
     (line,) = ax.plot(distances, variation, label=label)
-    ax.axhline(MIXED, color="0.4", linewidth=0.8, linestyle=":")
+    target, is_extrapolated = along.attrs.get("target", MIXED), bool(along.get("extrapolated", False))
+    if "error" in along:
+        band = np.maximum(variation - 2 * along.error.values, variation / 10), variation + 2 * along.error.values
+        ax.fill_between(distances, *band, color=line.get_color(), alpha=0.25, linewidth=0)
+    ax.axhline(target, color="0.4", linewidth=0.8, linestyle=":")
     ax.set(xlabel=with_units("distance", along.distance.attrs.get("units")), ylabel="coefficient of variation")
     if variation.any():
         ax.set_yscale("log")
 
     length = along.mixing_length.item()
     if 0 < length <= _FARTHEST * distances[-1]:
-        ax.plot(length, MIXED, "o", color=line.get_color(), fillstyle="none" if along.extrapolated else "full")
-        if along.extrapolated:
+        ax.plot(length, target, "o", color=line.get_color(), fillstyle="none" if is_extrapolated else "full")
+        if is_extrapolated:
             ax.plot(np.array([distances[-1], length]), [variation[-1], MIXED], "--", color=line.get_color())
     return line
