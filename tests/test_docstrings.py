@@ -18,5 +18,5 @@ def test_examples_run(name):
 
 
 def test_the_reference_lists_every_public_name(root):
-    page = (root / "book" / "api.md").read_text("utf-8").replace("()\n", "\n")
+    page = "".join(path.read_text("utf-8") for path in root.glob("book/api*.md")).replace("()\n", "\n")
     assert [name for name in om.__all__ if f"openmix.{name}\n" not in page] == []

@@ -243,10 +243,10 @@ def _called(function: Function, name: str, points: Points, *time: float) -> Arra
     result = function(*points, *time)
     shape = points[0].shape
     try:
-        is_bare_array = len(points) == 1 and np.shape(result) == shape  # type: ignore[arg-type]
+        is_bare_array = len(points) == 1 and np.shape(result) == shape  # type: ignore[call-overload]
         values = np.empty(points.shape)
         for row, part in zip(values, [result] if is_bare_array else list(result), strict=True):
-            row[:] = part.astype(float).filled(np.nan) if isinstance(part, np.ma.MaskedArray) else part
+            row[:] = np.ma.filled(1.0 * part, np.nan) if isinstance(part, np.ma.MaskedArray) else part
     except (TypeError, ValueError) as error:
         raise ValueError(f"{name} must return {len(points)} arrays, one for each axis, shaped like x.") from error
 

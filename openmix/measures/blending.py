@@ -104,8 +104,8 @@ def _warn(chain: Chain, found: dict[str, float], periods: int, deviation: float)
     if math.isinf(found["t95"]):
         unfinished = " and ".join(name for name, time in found.items() if math.isinf(time))
         checks.warn(
-            f"After {periods:,} periods the dye still differs from its mean by up to {deviation:.0%}, so {unfinished} "
-            "is given as infinite. A barrier holds it; with a diffusivity it can cross."
+            f"After {periods:,} periods the dye still differs from its mean by up to {deviation:.0%}, so the result "
+            f"has an infinite {unfinished}. A barrier holds it; with a diffusivity it can cross."
         )
     elif 0 < found["blend_time"] < _FEWEST_PERIODS * chain.properties.period and not chain.properties.is_map:
         checks.warn(

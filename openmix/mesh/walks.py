@@ -58,7 +58,7 @@ class MeshWalks:
         diffusion = tracer.diffusion(diffusivity, step)
         cell = tracer.split.cell_of(slice(None))
         eddy = diffusion.eddy if len(diffusion.eddy) else np.zeros(len(cell), np.float32)
-        compensated = eddy - compensation(thicknesses[cell], diffusivity + eddy, self._lag)
+        compensated = eddy - compensation(thicknesses[cell], diffusivity + eddy.astype(float), self._lag)
         self._diffusion = diffusion._replace(eddy=compensated.astype(np.float32))
         self.cost = tracer.cost(diffusivity, step, self._lag) + self._stages
 

@@ -77,9 +77,11 @@ def analyse(flow: MeshFlow, given: Attrs) -> Case:
         return Case(flow, chain, source, feed, dye, results, times)
 
     outlet = along.isel(distance=(along.sizes["distance"] - 1) // along.attrs["copies"])
-    results |= {name: value.item() for name, value in outlet.data_vars.items() if not value.ndim}
+    results |= {str(name): value.item() for name, value in outlet.data_vars.items() if not value.ndim}
     results["length"] = outlet.distance.item()
-    return Case(flow, chain, source, feed, dye, results, times, along, passage(flow, diffusivity=diffusivity))
+    is_flat = flow.inlets[0].depth is not None  # then one picture shows the whole field
+    sections = None if is_flat else passage(flow, diffusivity=diffusivity)
+    return Case(flow, chain, source, feed, dye, results, times, along, sections)
 
 
 def _default_feed(flow: MeshFlow) -> tuple[Source, str]:

@@ -10,13 +10,15 @@ from IPython.display import HTML, display
 
 from .. import plot
 from ..core import checks
+from ..markov.sources import Source
 from ..measures import summary
-from ..measures.pattern import MIXED
+from ..measures.pattern import MIXED, mean
 from ..mesh import drawing
 from ..mesh.partition import MeshCells
+from ..passages.passage import Passage
 from .case import DEAD_AGE, Case
 
-_SECTIONS = 4
+_CONTRAST = 4  # the top of the colour scale, over the mixed concentration
 _LONGEST_DRAWN = 4  # nominal residence times
 
 
@@ -82,7 +84,7 @@ def geometry(case: Case) -> None:
     """The walls, and the openings with their names."""
     flow = case.flow
     openings = {"inlet": flow.inlets, "outlet": flow.outlets}
-    table = {f"{role} {each.name}": f"{each.flux:.3g} m³/s" for role, group in openings.items() for each in group}
+    table = {f"{role}: {each.name}": f"{each.flux:.3g} m³/s" for role, group in openings.items() for each in group}
     _say("Geometry", f"{flow.cells:,} cells hold {flow.volume:.3g} m³ of fluid.", table=table)
     assert isinstance(case.chain.partition, MeshCells)
     drawing.geometry(case.chain.partition.cells, flow.inlets, flow.outlets)
@@ -92,11 +94,11 @@ def pattern(case: Case) -> None:
     """Where the dye goes."""
     if not case.flow.inlets:
         steps = case.times.sizes["time"] - 1
-        _say("The dye", f"At first the dye is {case.feed}, and 0 elsewhere. The pictures are slices through it.")
+        _say("The dye", f"At first the dye is {case.feed}, and 0 elsewhere. A 3D case is sliced through its middle.")
         lag = case.chain.properties.period
         counts = sorted({0, steps // 10, steps // 4, steps // 2})
         plot.panels({f"{n * lag:.3g} s": summary.after_blending(case.chain, case.dye, n)[1] for n in counts})
-    elif case.passage is None or case.along is None:
+    elif case.along is None:
         _say("The dye", f"The feed is {case.feed}. First the dye as a period starts, then the outlet over a period.")
         plot.field(case.dye)
         plot.field(case.chain.outlet(case.dye))
@@ -104,16 +106,24 @@ def pattern(case: Case) -> None:
         _say(
             "The dye",
             f"The feed is {case.feed}, and 0 elsewhere. The curve comes from random walks, with no grid; its band is "
-            "two standard deviations. The cross-sections come from a grid, which blurs the thinnest striations.",
+            "two standard deviations. The pictures under it come from a grid, which blurs the thinnest striations.",
         )
         plot.decay(case.along)
-        sections = case.passage.route.sections
-        chosen = np.unique(np.linspace(0, len(sections) - 1, _SECTIONS).round().astype(int))
-        with checks.collected():  # the text has just said that the grid blurs
-            fields = {
-                f"{sections[k].distance:.3g} m": case.passage.section(case.source, sections[k].distance) for k in chosen
-            }
-        plot.panels(fields, columns=_SECTIONS if case.passage.outlet(1).ndim == 1 else 2)
+        if case.passage is None:
+            plot.field(case.dye, vmax=min(float(case.dye.max()), _CONTRAST * mean(case.chain.outlet(case.dye))))
+        else:
+            _sections(case.passage, case.source)
+
+
+def _sections(passage: Passage, source: Source) -> None:
+    """Each on its own scale, since a small dose is soon diluted."""
+    sections = passage.route.sections
+    _, axes = plt.subplots(2, 2, figsize=(7.5, 5.6), layout="constrained")
+    with checks.collected():  # the text has just said that the grid blurs
+        for ax, number in zip(axes.flat, np.linspace(0, len(sections) - 1, axes.size).round().astype(int), strict=True):
+            field = passage.section(source, sections[number].distance)
+            plot.field(field, ax, vmin=float(field.min()), vmax=float(field.max()) + 1e-12)
+            ax.set_title(f"after {sections[number].distance:.3g} m")
 
 
 def times(case: Case) -> None:
@@ -145,7 +155,7 @@ def dead_zones(case: Case) -> None:
     _say(
         "Dead zones",
         f"In {case.results['dead_volume']:.1%} of the volume, the fluid's mean age is over {limit:.3g} s, which is "
-        f"{DEAD_AGE} times the volume over the flux. The picture is a slice through the middle.",
+        f"{DEAD_AGE} times the volume over the flux. A 3D case is sliced through its middle.",
     )
     plot.field(case.chain.age().assign_attrs(units="s"), vmin=0, vmax=2 * limit)
 

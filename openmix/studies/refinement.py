@@ -53,13 +53,14 @@ def _checked(box_sizes: Sequence[float] | None) -> list[float]:
 
 
 def _of_passages(flow: Flow | ThroughFlow | Passage, box_sizes: Sequence[float] | None, settings: Attrs) -> Levels:
+    through = flow.flow if isinstance(flow, Passage) else flow
+    if through is None:
+        raise TypeError(
+            "A passage that was stored or repeated cannot be built again. Pass its flow, with method='passage'."
+        )
     if isinstance(flow, Passage):
-        if flow.flow is None:
-            raise TypeError(
-                "A passage that was stored or repeated cannot be built again. Pass its flow, with method='passage'."
-            )
         settings = {name: flow.attrs[name] for name in ("diffusivity", "seed")} | settings
-    build = partial(passage, flow.flow if isinstance(flow, Passage) and flow.flow else flow, **settings)
+    build = partial(passage, through, **settings)
     if box_sizes is not None:
         sizes = _checked(box_sizes)
         return Levels([partial(build, box_size=size) for size in sizes], sizes, sizes)

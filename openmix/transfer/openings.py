@@ -91,7 +91,7 @@ def region_left_by(named: Mapping[str, Region], points: Points, bounds: Bounds) 
 def _inlets(
     window: Window, grid: Grid, backward: Sampler[Points], matrix: sparse.csr_array, t0: float
 ) -> dict[str, Array]:
-    """If volume is kept, new fluid lies where the old leaves room. The search spreads from there, as far as it finds any."""
+    """If volume is kept, new fluid lies where the old leaves room. So the search can spread out from there."""
     from scipy import ndimage
 
     if grid.spherical or not keeps_volume(window, t0):

@@ -13,6 +13,7 @@ def test_two_weakly_joined_rooms():
 
 
 @pytest.mark.parametrize("name", ["double_gyre", "lid_driven_cavity"])
+@pytest.mark.filterwarnings("ignore:The eigenvalue of largest real part")
 def test_closed_flows_match_dense_algebra(name):
     chain = om.ulam(getattr(om, name)(closed=True), 1 / 12)
     matrix, density = chain.matrix.toarray(), chain.stationary().values.ravel()

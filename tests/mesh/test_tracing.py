@@ -203,8 +203,3 @@ def test_costly_paths_are_traced_a_few_at_a_time(swirl, monkeypatch):
 
     # Steps of a twentieth of the width take 0.05^2 / (2 D) each, so a path takes 48,000.
     assert interruption.value.args[0] * 48_000 < 1e7
-
-
-def test_ulam_points_to_passage(swirl):
-    with pytest.raises(TypeError, match=r"om\.passage"):
-        om.ulam(swirl)

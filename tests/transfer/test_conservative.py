@@ -233,7 +233,7 @@ def test_a_poor_matrix_is_not_hidden():
 
 @pytest.mark.parametrize("t0", [0, [0, 1]])
 def test_surfaces_are_stored(t0, tmp_path):
-    flow = om.from_function(lambda x, y, t: (0.2, 0.3 + 0.1 * t), SQUARE, 2, inlets={"süd": "bottom"})
+    flow = om.from_function(lambda x, y, t: (0.2, 0.3 + 0.1 * (t % 2)), SQUARE, 2, inlets={"süd": "bottom"})
     chain = om.ulam(flow, 1 / 6, step=0.5, t0=t0)
     assert_conservative(chain)
 
