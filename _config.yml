@@ -2,7 +2,7 @@ title: openmix
 author: the openmix developers
 copyright: "2026"
 only_build_toc_files: true
-exclude_patterns: [_build, .venv, results, notebooks, tests]
+exclude_patterns: [_build, .venv, results, notebooks, tests, book/cases]
 bibtex_bibfiles: [book/references.bib]
 
 execute:
@@ -32,6 +32,9 @@ sphinx:
     default_role: code
     html_static_path: [book/static]
     html_css_files: [book.css]
+    html_js_files: [book.js]
+    copybutton_prompt_text: ">>> |\\.\\.\\. "
+    copybutton_prompt_is_regexp: true
     html_theme_options:
       navbar_persistent: []  # the sidebar has the search box
     bibtex_reference_style: author_year

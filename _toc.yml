@@ -20,14 +20,27 @@ parts:
       - file: book/optimise
       - file: book/data
       - file: book/elements
+      - file: book/tanks
       - file: book/reactions
       - file: book/sets
+      - file: book/classics
   - caption: Reference
     chapters:
+      - file: book/glossary
       - file: book/api
+        sections:
+          - file: book/api-flows
+          - file: book/api-data
+          - file: book/api-chains
+          - file: book/api-passages
+          - file: book/api-measures
+          - file: book/api-reactions
+          - file: book/api-studies
+          - file: book/api-plots
       - file: book/layout
       - file: book/batch
       - file: book/formats
       - file: book/limits
+      - file: book/methods
       - file: book/performance
       - file: book/bibliography

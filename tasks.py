@@ -15,6 +15,7 @@ import shutil
 import subprocess
 import sys
 import sysconfig
+import tempfile
 from contextlib import suppress
 from pathlib import Path
 
@@ -147,6 +148,20 @@ def bench(options: list[str]) -> None:
         print("".join(output.get("text", [])), end="")
 
 
+def rerun(options: list[str]) -> None:
+    """execute the draft's downloaded chapters, or those named, in an empty folder with the package from its wheel"""
+    draft([])
+    downloads = ROOT / "_build" / "draft" / "_build" / "html" / "_sources" / "book"
+    with tempfile.TemporaryDirectory() as scratch:
+        packages, folder = Path(scratch, "packages"), Path(scratch, "empty")
+        folder.mkdir()
+        python("-m", "pip", "install", "--quiet", "--no-deps", "--target", packages, ".")
+        for chapter in sorted(downloads.glob("*.ipynb")):
+            if chapter.stem in options or not options:
+                arguments = [chapter, folder / chapter.name, "--cwd", folder]
+                python("-m", "papermill", *arguments, PYTHONPATH=str(packages), OPENMIX_DRAFT="1")
+
+
 def pins(options: list[str]) -> None:
     """write requirements.txt from pyproject.toml; --upgrade takes the newest versions, --check only verifies"""
     install_uv()
@@ -160,8 +175,8 @@ def clean(options: list[str]) -> None:
             shutil.rmtree(ROOT / folder)
 
 
-TASKS = {task.__name__: task for task in (book, draft, test, lowest, lint, lab, bench, pins, clean)}
-TAKE_OPTIONS = (test, lowest, lab, bench, pins)
+TASKS = {task.__name__: task for task in (book, draft, test, lowest, lint, lab, bench, rerun, pins, clean)}
+TAKE_OPTIONS = (test, lowest, lab, bench, rerun, pins)
 
 
 def install(*extras: str, wheels_only: bool = True) -> None:

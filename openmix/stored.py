@@ -18,6 +18,11 @@ def load(path: str | os.PathLike[str]) -> Chain | Passage:
     ----------
     path
         A NetCDF file. The book's page on formats describes both kinds.
+
+    Returns
+    -------
+    Chain or Passage
+        Whichever was stored.
     """
     if storage.holds_passage(path):
         return Passage(storage.read(path))

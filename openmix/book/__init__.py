@@ -5,13 +5,19 @@ from typing import TYPE_CHECKING
 
 from .. import aliases
 
-__all__ = ["animation", "outlet_slider", "scorecard", "size", "sweep"]
+__all__ = ["animation", "case", "outlet_slider", "scorecard", "size", "sweep"]
 
-_MODULE_OF = {"animation": "sliders", "outlet_slider": "sliders", "size": "setting", "sweep": "sweeps"}
+_MODULE_OF = {
+    "animation": "sliders",
+    "case": "setting",
+    "outlet_slider": "sliders",
+    "size": "setting",
+    "sweep": "sweeps",
+}
 
 if TYPE_CHECKING:
     from . import scorecard
-    from .setting import size
+    from .setting import case, size
     from .sliders import animation, outlet_slider
     from .sweeps import sweep
 else:

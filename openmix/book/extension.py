@@ -1,13 +1,13 @@
 """A Sphinx extension: each chapter's download as a notebook, warnings as prose, and the mark on a draft."""
 
 import re
-import shutil
 from pathlib import Path
 
 from docutils import nodes
 from sphinx.application import Sphinx
 
 from ..core.types import Attrs
+from . import download
 from .setting import DRAFT
 
 _MARK = "DRAFT: partly computed on coarse grids, to check the layout. Its numbers are not results."
@@ -38,9 +38,7 @@ def _prepare_page(app: Sphinx, page: str, template: str, context: Attrs, tree: n
     # The theme offers the notebook only beside a link to Binder or the like, which would need a network.
     executed = Path(app.outdir).parent / "jupyter_execute" / f"{page}.ipynb"
     if executed.exists():
-        download = Path(app.outdir) / "_sources" / f"{page}.ipynb"
-        download.parent.mkdir(parents=True, exist_ok=True)
-        shutil.copyfile(executed, download)
+        download.write(executed, Path(app.outdir) / "_sources" / f"{page}.ipynb")
         context["ipynb_source"] = f"{page}.ipynb"
 
 

@@ -10,6 +10,7 @@ from string import Template
 import numpy as np
 import xarray as xr
 from matplotlib import colormaps
+from matplotlib.colors import to_hex
 from PIL import Image
 
 from ..core.types import Array, Field
@@ -21,9 +22,12 @@ _LEVELS = 64  # steps of colour from -1 to 1; few enough that a picture compress
 _SLIDER = Template("""\
 <div class="openmix-slider" style="text-align: center; margin: 1em 0">
   <img alt="$subject" src="$first_picture" style="width: ${width}px; max-width: 100%; border: 1px solid #999">
+  <div class="colour-bar" style="font-size: 0.85em">concentration: &minus;1
+    <span style="display: inline-block; width: 30%; height: 0.8em; background: linear-gradient(90deg, $colours)"></span>
+    +1</div>
   <div style="margin-top: 0.5em">
     <button type="button" style="width: 5em">Play</button>
-    <input type="range" aria-label="$subject" min="0" max="$last" value="$start"
+    <input type="range" aria-label="$subject" min="0" max="$last" value="$start" autocomplete="off"
            style="width: 55%; vertical-align: middle">
   </div>
   <output>$first_label</output>
@@ -53,6 +57,7 @@ _SLIDER = Template("""\
   }
 
   slider.addEventListener("input", show);
+  addEventListener("pageshow", show);  // the browser's Back may restore the slider's position
   button.addEventListener("click", playOrPause);
 })();</script>""")
 
@@ -70,6 +75,7 @@ class Slider:
             first_picture=pictures[start],
             first_label=html.escape(labels[start]),
             subject=html.escape(subject),
+            colours=", ".join(map(to_hex, colormaps["RdBu_r"](np.linspace(0, 1, 11)))),
             start=start,
             last=len(pictures) - 1,
             width=width,

@@ -8,7 +8,9 @@ import numpy as np
 import xarray as xr
 
 from ..core import checks, extras
+from ..core.files import shipped
 from ..core.types import Attrs
+from ..flows.mixer import Mixer
 from ..notebook import parameters as batch
 from ..studies.sweep_point import versions
 from .setting import DRAFT, root, size
@@ -21,7 +23,7 @@ _SHORT_LIST = 12  # a draft keeps every value of a list that is no longer than t
 
 def files() -> list[Path]:
     """Every parameter file. A sweep's name is its file's, without the suffix."""
-    return sorted((root() / "notebooks" / "sweeps").glob("*.yml"))
+    return sorted(shipped("notebooks/sweeps").glob("*.yml"))
 
 
 def parameters(name: str) -> Attrs:
@@ -63,9 +65,14 @@ def _for_a_draft(given: Attrs, name: str) -> Attrs:
     return draft
 
 
-def sweep(name: str) -> xr.Dataset:
-    """A sweep's results, as `om.sweep` gives them. Points that the build has not stored are computed now."""
+def sweep(name: str, mixer: Mixer | None = None) -> xr.Dataset:
+    """A sweep's results, as `om.sweep` gives them. Points that the build has not stored are computed now.
+
+    `mixer` gives the parameters that are not varied, in place of those in the sweep's file.
+    """
     given = parameters(name)
+    if mixer is not None:
+        given["fixed"] = {key: value for key, value in mixer.parameters.items() if key not in given["vary"]}
     with checks.collected():  # the warnings stay in the result, as `warning`
         result = batch.sweep(given)
     if "box_size" not in given:

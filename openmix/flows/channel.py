@@ -71,6 +71,11 @@ def channel(
         An inequality that says where the fluid is, for a round duct or an obstacle. The flow must run along its
         boundary. Outside it nothing moves, and the formulas may be negative or undefined.
 
+    Returns
+    -------
+    Mixer
+        A flow, for `om.ulam`.
+
     Examples
     --------
     >>> stream = "-a*sin(pi*x)*sin(pi*y)*cos(2*pi*t)"

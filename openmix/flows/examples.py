@@ -44,6 +44,11 @@ def double_gyre(
     closed
         True drops the background flow.
 
+    Returns
+    -------
+    Mixer
+        A flow, for `om.ulam`.
+
     Examples
     --------
     >>> om.double_gyre(epsilon=0.3)
@@ -71,6 +76,11 @@ def lid_driven_cavity(
         The speed of the background flow.
     bump, closed
         As for `double_gyre`.
+
+    Returns
+    -------
+    Mixer
+        A flow, for `om.ulam`.
 
     Examples
     --------

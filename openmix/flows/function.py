@@ -1,5 +1,7 @@
 """Windows on a velocity, or on a map, that is given as a Python function."""
 
+from __future__ import annotations
+
 from collections.abc import Callable, Iterable
 from itertools import pairwise
 from typing import TypeAlias
@@ -287,6 +289,11 @@ def from_function(
         A function that is true where the fluid is, such as `lambda x, y: x**2 + y**2 > 1` round a cylinder. The flow
         must run along its boundary.
 
+    Returns
+    -------
+    Flow
+        For `om.ulam`.
+
     Examples
     --------
     >>> stream = om.from_function(lambda x, y, t: (0.25, 0), ((0, 1), (0, 1)))
@@ -327,6 +334,11 @@ def from_map(
         need not take a remainder itself.
     fluid
         A function that is true where the fluid is. What lands elsewhere is swallowed.
+
+    Returns
+    -------
+    Flow
+        For `om.ulam`.
 
     Examples
     --------

@@ -1,5 +1,7 @@
 """`from_velocity`, and the flow that it returns."""
 
+from __future__ import annotations
+
 import math
 from collections.abc import Iterator, Mapping
 from datetime import timedelta
@@ -331,6 +333,11 @@ def from_velocity(
         exactly one length of the domain, from any start.
     names, units, dt, zeros
         As for `om.read_velocity`.
+
+    Returns
+    -------
+    Gridded
+        A flow, for `om.ulam`.
 
     Examples
     --------

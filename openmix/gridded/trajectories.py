@@ -1,5 +1,7 @@
 """`from_trajectories`: a chain counted from observed steps."""
 
+from __future__ import annotations
+
 from collections.abc import Mapping
 
 import numpy as np
@@ -65,6 +67,11 @@ def from_trajectories(
         them may run on past the bounds, or jump back at the seam.
     names, units
         As for `om.read_velocity`, with the further name "id". `units={"x": "degrees"}` puts the points on the sphere.
+
+    Returns
+    -------
+    Chain
+        Its `attrs["reading"]` says how the tracks were read.
 
     Examples
     --------

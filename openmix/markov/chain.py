@@ -6,6 +6,8 @@ concentration: mass over volume. A *class* is a largest set of states that all r
 It is *self-communicating* if fluid can return to it, and *closed* if none leaves.
 """
 
+from __future__ import annotations
+
 import os
 from collections.abc import Mapping
 from contextlib import suppress
@@ -86,7 +88,7 @@ class Chain:
         openings: Openings | None = None,
         properties: Properties | None = None,
         attrs: Attrs | None = None,
-    ) -> "Chain":
+    ) -> Chain:
         """A chain on a partition, which takes the matrix over without a copy.
 
         :meta private:
@@ -120,7 +122,7 @@ class Chain:
         )
         return f"<Chain of {self.attrs['flow']}({parameters}): {states}, {_how(self.attrs)}; {size}>"
 
-    def with_matrix(self, matrix: Matrix) -> "Chain":
+    def with_matrix(self, matrix: Matrix) -> Chain:
         """A chain with another matrix, on the same states and with the same inlets and outlets.
 
         Parameters
@@ -141,7 +143,7 @@ class Chain:
         properties = replace(self.properties, is_closed=False)
         return Chain.assemble(checked, self.partition, openings, properties, self.attrs | {"method": "with_matrix"})
 
-    def __matmul__(self, second: "Chain") -> "Chain":
+    def __matmul__(self, second: Chain) -> Chain:
         """`first @ second` is a period of the first chain and then one of the second, on the same states.
 
         Its period is their sum, and a source is fed during both. The outlet of a window or a mesh is all that leaves
@@ -450,7 +452,12 @@ class Chain:
         """
         self._faces("inlet")
         age = washout.age_since_entry(self) * self.properties.period
-        return self.partition.field(np.where(self.openings.inside, age, np.nan), "mean age")
+        inside = self.openings.inside
+        field = self.partition.field(np.where(inside, age, np.nan), "mean age")
+        if inside.all():
+            return field
+        counts = self.partition.field(1.0 * inside, "").fillna(0)
+        return field.assign_coords(weight=(field.dims, (counts * field.coords.get("weight", 1)).values))
 
     def residence_times(self, source: Source, steps: int | None) -> xr.Dataset:
         """What `om.residence_distribution` returns.

@@ -56,12 +56,12 @@ class Saddle:
 
     @cached_property
     def unstable(self) -> Field:
-        """The left eigenvector: along the unstable manifold. Nonnegative if `maximal`."""
+        """The left eigenvector, which lies along the unstable manifold. Nonnegative if `maximal`."""
         return self._eigenvector(left=True)
 
     @cached_property
     def stable(self) -> Field:
-        """The right eigenvector: along the stable manifold. Nonnegative if `maximal_backward`."""
+        """The right eigenvector, which lies along the stable manifold. Nonnegative if `maximal_backward`."""
         return self._eigenvector(left=False)
 
     @cached_property
@@ -71,7 +71,7 @@ class Saddle:
 
     @cached_property
     def maximal_backward(self) -> bool:
-        """Whether every other class that reaches this one has a smaller eigenvalue: maximal for P transposed."""
+        """Whether it is maximal for P transposed, so that every class that reaches it has a smaller eigenvalue."""
         return all(other < self.eigenvalue - _SMALLER for other in self._eigenvalues_in(self._upstream))
 
     def reaches(self, other: "Saddle") -> bool:

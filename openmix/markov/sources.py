@@ -55,6 +55,11 @@ def stripes(n: int = 2, axis: str = "y") -> Stripes:
         The coordinate along which the bands alternate. A box that an interface cuts gets its mean. On an inlet that
         faces along y, the default gives bands that lie across the inlet.
 
+    Returns
+    -------
+    Stripes
+        A source, for a chain or a passage.
+
     Examples
     --------
     >>> om.stripes(2).profile(4)

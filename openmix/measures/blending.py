@@ -1,5 +1,7 @@
 """How long a closed flow takes to blend a dye."""
 
+from __future__ import annotations
+
 import math
 from collections.abc import Iterator
 from itertools import islice

@@ -1,5 +1,7 @@
 """How wide a pattern's streaks are: the semivariogram of its two colours, and the length scale that it gives."""
 
+from __future__ import annotations
+
 import itertools
 import math
 from collections.abc import Iterator
@@ -45,6 +47,11 @@ def semivariogram(
         highest value that were fed (`attrs["feed"]`), whatever their shares. Where the feed is not known, it is 0
         for a field of both signs, as in the paper, and otherwise the field's mean. The default is multiplied by the
         coordinate `uniform`, if the field has one: see `Chain.outlet`.
+
+    Returns
+    -------
+    xarray.DataArray
+        Along `distance`.
 
     Examples
     --------
@@ -95,6 +102,11 @@ def length_scale(field: ArrayLike, delta: float | None = None, *, threshold: flo
     delta, threshold
         As for `semivariogram`. A small share of dye can be thinned below the default threshold everywhere. The
         length scale is then infinite, and `threshold=om.mean(field)` measures the pattern that is left.
+
+    Returns
+    -------
+    float
+        In the field's unit of length.
 
     Examples
     --------

@@ -4,6 +4,8 @@ Each measure takes a field or a plain array, in any dimension. If the field has 
 outlet has where the flux is uneven, boxes count in proportion to it.
 """
 
+from __future__ import annotations
+
 import math
 
 import numpy as np
@@ -26,6 +28,11 @@ def mean(field: ArrayLike) -> float:
     ----------
     field
         A field or an array, in any unit; the mean has the same. The weights w are its coordinate `weight`, or 1.
+
+    Returns
+    -------
+    float
+        In the field's unit.
 
     Examples
     --------
@@ -50,6 +57,11 @@ def variance(field: ArrayLike) -> float:
     field
         A field or an array, in any unit; the variance has its square.
 
+    Returns
+    -------
+    float
+        In the square of the field's unit.
+
     Examples
     --------
     >>> om.variance([-1, 1])
@@ -69,6 +81,11 @@ def coefficient_of_variation(field: ArrayLike) -> float:
     ----------
     field
         A concentration in any unit, fed as 0 and 1 (say), not as -1 and +1. The result has no unit.
+
+    Returns
+    -------
+    float
+        0 for a uniform field.
 
     Examples
     --------
@@ -102,6 +119,11 @@ def mix_norm(field: ArrayLike, relative_to: ArrayLike | None = None) -> float:
         A field or an array, in any unit; the norm has the same.
     relative_to
         Another, usually the inlet. The result is then the ratio of the two norms.
+
+    Returns
+    -------
+    float
+        Smaller is better mixed.
 
     Examples
     --------

@@ -1,5 +1,7 @@
 """How long the inflow stays: the curves and figures that reactor engineers ask for."""
 
+from __future__ import annotations
+
 import numpy as np
 import xarray as xr
 
@@ -39,6 +41,11 @@ def residence_distribution(chain: Operator, source: Source = 1, steps: int | Non
         The concentration of a tracer in the inflow, to follow only a part of it: `{"dose": 1}` picks one inlet.
     steps
         The length of the curve, in periods. By default it runs until a millionth is left, or for 2000 periods.
+
+    Returns
+    -------
+    xarray.Dataset
+        `F`, `E`, and the figures that are listed above.
 
     Examples
     --------
@@ -91,6 +98,11 @@ def dead_volume(chain: Chain, factor: float = 5) -> float:
         The chain of an open flow, with the volume V and the flux Q.
     factor
         The age that counts as dead, in nominal residence times.
+
+    Returns
+    -------
+    float
+        A share, from 0 to 1.
 
     Examples
     --------

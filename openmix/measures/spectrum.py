@@ -98,6 +98,11 @@ def mixing_spectrum(chain: Operator, count: int = 3, measure: str = "variance") 
     measure
         The outlet's size: "variance" for its standard deviation, or "mix_norm".
 
+    Returns
+    -------
+    xarray.Dataset
+        `singular_value` and `profile`, along `mode`.
+
     Examples
     --------
     >>> unstirred = om.ulam(om.double_gyre(alpha=0), box_size=1 / 32)

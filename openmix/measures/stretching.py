@@ -55,6 +55,11 @@ def ftle(
     box_size, step
         As for `om.ulam`.
 
+    Returns
+    -------
+    xarray.DataArray
+        The exponent in each box.
+
     Examples
     --------
     >>> unstirred = om.ftle(om.double_gyre(alpha=0), box_size=1 / 8)
@@ -116,6 +121,11 @@ def manifold_dimension(flow: Flow, periods: int = 10, particles: int = 2_000_000
         How many are sprinkled.
     seed
         Chooses their places.
+
+    Returns
+    -------
+    dict
+        `stable`, `unstable`, `escape_rate`, `lyapunov` and `kantz_grassberger`.
 
     Examples
     --------

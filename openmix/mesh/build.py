@@ -1,5 +1,7 @@
 """From a file to a flow: find the boundary's parts, balance the fluxes, and split the cells."""
 
+from __future__ import annotations
+
 import math
 import os
 from dataclasses import replace
@@ -89,6 +91,11 @@ def from_mesh(
         out. It is read as such, or else computed from k and epsilon or omega.
     density : float, optional
         In kg/m³. It turns a kinematic pressure, such as OpenFOAM's, into a `pressure_drop` in pascals.
+
+    Returns
+    -------
+    MeshFlow
+        In metres and seconds.
 
     Examples
     --------

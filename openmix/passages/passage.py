@@ -1,5 +1,7 @@
 """`om.passage`: the transfer operator from a steady flow's inlet to its outlet, and what it answers."""
 
+from __future__ import annotations
+
 import os
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -58,7 +60,7 @@ class Passage:
 
     @cached_property
     def matrix(self) -> sparse.csr_array:
-        """P[i, j]: the share of inlet box i's flux that leaves by outlet box j. Each row sums to 1.
+        """P[i, j] is the share of inlet box i's flux that leaves by outlet box j. Each row sums to 1.
 
         The boxes are those of `inlet` and `outlet` that are not NaN, in their order. With the weights q of the inlet
         and r of the outlet, q P = r, and a feed c gives the outlet (q c) P / r.
@@ -82,7 +84,7 @@ class Passage:
 
     @property
     def length(self) -> float:
-        """The distance from the inlet to the outlet: along the axis, or in a bent duct along the mean path."""
+        """The distance from the inlet to the outlet, along the axis, or in a bent duct along the mean path."""
         return self.route.sections[-1].distance
 
     @property
@@ -195,7 +197,7 @@ class Passage:
         resolution.warn(self.route, -1, self.route.delivered(feed))
         return decay.along(self.route, feed)
 
-    def repeated(self, count: int) -> "Passage":
+    def repeated(self, count: int) -> Passage:
         """So many copies in a row, as a passage: P^n. The outlet must have the inlet's shape, direction and profile.
 
         The fluid is mixed within each box at each joint, which adds a little numerical diffusion.
@@ -266,6 +268,11 @@ def passage(
     paths
         "interpolated" or "direct", with the same default as in `om.ulam`. Paths through a mesh, and random walks, are
         always direct. Between no-slip walls they are so by default, as nothing would be gained.
+
+    Returns
+    -------
+    Passage
+        The operator from the inlets to the outlets.
 
     Examples
     --------

@@ -1,5 +1,7 @@
 """What comes out of a mixer in which the species react."""
 
+from __future__ import annotations
+
 from collections.abc import Mapping
 from dataclasses import replace
 
@@ -66,6 +68,11 @@ def react(
     walls
         For the chain of a mesh: the walls that take up a species, as in `{"A": {"walls": np.inf}}`. The flux into a
         wall is its rate, in m/s, times the concentration there. At an infinite rate, all that arrives is taken up.
+
+    Returns
+    -------
+    xarray.Dataset
+        A field for each species, and the figures that are listed above.
 
     Examples
     --------

@@ -73,6 +73,11 @@ def best_inlet(
         In place of bands, find the best place to inject a round spot of 1 into 0. The result has a
         `centre`, a `radius`, its `value`, and the `values` of all places as a field on the inlet.
 
+    Returns
+    -------
+    BestInlet or BestSpot
+        A source, with the measure that it leaves as its `value`.
+
     Examples
     --------
     >>> chain = om.ulam(om.double_gyre(), box_size=1 / 16)

@@ -1,5 +1,7 @@
 """Search for the flow parameters that mix best."""
 
+from __future__ import annotations
+
 import math
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field
@@ -89,6 +91,11 @@ def best_parameters(
         The feed. The default is `om.stripes(2)`, or the same halves as 0 and 1 for the coefficient of variation.
     settings
         As for `om.sweep`. `box_size` is that of the fine grid.
+
+    Returns
+    -------
+    Optimum
+        The best `mixer`, its `value`, and all the `trials`.
 
     Examples
     --------

@@ -1,5 +1,7 @@
 """The same numbers on finer and finer grids, and how far the finest can be trusted."""
 
+from __future__ import annotations
+
 import math
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
@@ -86,6 +88,11 @@ def convergence(
         The verdict is "converged" if the uncertainty is within this share of the value, or for F within this.
     settings
         Arguments for `om.ulam`, or for `om.passage`.
+
+    Returns
+    -------
+    pandas.DataFrame
+        The table that is described above.
 
     Examples
     --------

@@ -1,5 +1,7 @@
 """The measures over a grid of parameters, stored point by point so that a run can resume."""
 
+from __future__ import annotations
+
 import json
 import logging
 import os
@@ -77,6 +79,11 @@ def sweep(
         Fixed arguments for `om.ulam`. With `method="passage"` they go to `om.passage`, and with `method="homogeneity"`
         to `om.homogeneity`. A steady through-flow on a mesh gets a passage, unless `method="conservative"` asks for
         its chain.
+
+    Returns
+    -------
+    xarray.Dataset
+        The measures, with a dimension for each varied name.
 
     Examples
     --------

@@ -1,5 +1,7 @@
 """Stirring or feeding that does not repeat."""
 
+from __future__ import annotations
+
 import inspect
 import math
 from collections.abc import Mapping, Sequence
@@ -57,6 +59,11 @@ def transient(
         The start of the first interval, in the flow's unit of time: by default 0, or the first time of the data.
     settings
         Arguments for `om.ulam`.
+
+    Returns
+    -------
+    xarray.Dataset
+        `field` and the measures, along `step`.
 
     Examples
     --------

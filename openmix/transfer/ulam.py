@@ -101,6 +101,11 @@ def ulam(
         numerical diffusivity to be 4% of the fluid's, within 1/32 to 1/4 of the volume over the flux. For a pulsed
         case it is a whole number of periods. Residence times are resolved more finely than the lag.
 
+    Returns
+    -------
+    Chain
+        Its `matrix` is P, and its `attrs` record the settings.
+
     Examples
     --------
     >>> om.ulam(om.double_gyre(), box_size=1/16).matrix.shape

@@ -70,7 +70,7 @@ matplotlib.use("Agg")
 
 
 def test_few_cells_leave_their_work_to_the_book():
-    calls = re.compile(r"\bbook\.(?!size\()")
+    calls = re.compile(r"\bbook\.(?!size\(|case\()")
     found = [path.name for path in CHAPTERS for cell in cells(path) if calls.search(cell)]
     assert 0 < len(found) <= 10, found
 

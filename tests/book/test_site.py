@@ -2,6 +2,7 @@
 
 import json
 import os
+import re
 import shutil
 from pathlib import Path
 from urllib.parse import unquote, urlparse
@@ -15,7 +16,8 @@ from openmix.book.statements import Row
 ROOT = Path(__file__).parents[2]
 SITE = ROOT / "_build" / "draft" / "_build" / "html"
 TOC = yaml.safe_load((ROOT / "_toc.yml").read_text("utf-8"))
-PAGES = [TOC["root"], *(chapter["file"] for part in TOC["parts"] for chapter in part["chapters"])]
+CHAPTERS = [chapter for part in TOC["parts"] for chapter in part["chapters"]]
+PAGES = [TOC["root"], *(page["file"] for chapter in CHAPTERS for page in (chapter, *chapter.get("sections", [])))]
 WINDOW = {"width": 1280, "height": 800}
 
 # A block of code that may not wrap is wider than its box just if it would have wrapped.
@@ -25,6 +27,14 @@ TOO_WIDE = """() => {
     blocks.forEach(block => block.style.whiteSpace = "pre");
     const longest = block => block.innerText.split("\\n").reduce((a, b) => a.length < b.length ? b : a);
     return blocks.filter(block => block.scrollWidth > block.clientWidth).map(longest);
+}"""
+
+# What reaches past the screen's edge, and lies in no box that has the cue for scrolling before it.
+OFF_SCREEN = """() => {
+    const hasCue = part => part && (part.previousElementSibling?.matches(".scroll-cue") || hasCue(part.parentElement));
+    return [...document.querySelectorAll("article :is(p, td, th, img, dt, pre, mjx-math, code)")]
+        .filter(part => part.getBoundingClientRect().right > innerWidth + 3 && !hasCue(part))
+        .map(part => part.outerHTML.slice(0, 80));
 }"""
 
 
@@ -59,7 +69,8 @@ def test_page(browser, name):
         ), link
     if "{code-cell}" in source:
         (notebook,) = {unquote(link.path) for link in links if link.path.endswith(".ipynb")}
-        assert json.loads(Path(notebook).read_text("utf-8"))["cells"]
+        download = Path(notebook).read_text("utf-8")
+        assert json.loads(download)["cells"] and not re.search(r"\{(cite:.|doc|ref|term|numref|dropdown)\}", download)
     text = page.inner_text("body")
     assert "DRAFT" in text and str(ROOT) + os.sep not in text and "Warning: " not in text.replace("MixingWarning", "")
     for slider in page.locator(".openmix-slider").all():
@@ -67,10 +78,15 @@ def test_page(browser, name):
         for key in ("Home", "End"):
             slider.locator("input").press(key)
             pictures.add(slider.locator("img").get_attribute("src"))
-        assert len(pictures) == 2
+        assert len(pictures) == 2 and slider.locator(".colour-bar").is_visible()
     assert page.locator(".openmix-slider").count() == source.count("slider(") + source.count("animation(")
     assert faults == []
     assert page.evaluate(TOO_WIDE) == [], "code or output wraps"
+    page.evaluate("document.querySelectorAll('article pre').forEach(block => block.style.whiteSpace = '')")
+    for width in (1280, 390):
+        page.set_viewport_size({"width": width, "height": 800})
+        page.evaluate("markScrolling()")
+        assert page.evaluate(OFF_SCREEN) == [], f"at {width} pixels"
     page.close()
 
 
@@ -81,7 +97,7 @@ def page(browser):
     page.close()
 
 
-@pytest.mark.parametrize("name", ["book/flux", "book/api"])
+@pytest.mark.parametrize("name", ["book/flux", "book/api-chains"])
 def test_79_columns_fit_and_a_long_line_is_caught(page, name):
     page.goto((SITE / f"{name}.html").as_uri())
     fill = "text => document.querySelectorAll('article pre').forEach(block => block.textContent = text)"
@@ -102,8 +118,23 @@ def test_there_is_one_search_box(page, name):
     assert page.locator("input[type=search]:visible").count() == 1
 
 
+def test_what_is_off_the_screen_is_caught(page):
+    page.goto((SITE / "book" / "flux.html").as_uri())
+    page.evaluate("document.querySelector('article p').style.width = '3000px'")
+    assert page.evaluate(OFF_SCREEN)
+
+
+def test_a_slider_agrees_with_its_picture_after_going_back(page):
+    page.goto((SITE / "book" / "index.html").as_uri())
+    page.locator(".openmix-slider input").press("End")
+    page.goto((SITE / "book" / "flux.html").as_uri())
+    page.go_back()
+    position = int(page.locator(".openmix-slider input").input_value())
+    assert page.locator(".openmix-slider output").inner_text() == f"after {position + 1} periods"
+
+
 def test_the_reference_reads_numpy_docstrings(page):
-    page.goto((SITE / "book" / "api.html").as_uri())
+    page.goto((SITE / "book" / "api-plots.html").as_uri())
     entry = page.locator("dl.function", has=page.locator("[id='openmix.plot.field']"))
     assert entry.locator("dl.field-list").inner_text().startswith("Parameters")
 

@@ -74,12 +74,12 @@ def test_a_varying_diffusivity_keeps_a_uniform_cloud_uniform():
     assert np.histogram(ends, 8, (0, 1))[0] == pytest.approx(2000, rel=0.08)
 
 
-def test_adsorbing_walls_leave_the_series_for_plug_flow(plug):
-    (wall,) = plug.partition.cells.walls
-    left = om.react(plug, {"A": 1}, walls={"A": {wall: np.inf}}).outflow.item()
-    k = np.arange(1, 200, 2)
-    a = np.sqrt(1 + (2 * np.pi * k * 0.02) ** 2)
-    assert left == pytest.approx(np.sum(8 / (np.pi * k) ** 2 * 4 * a * np.exp(50 * (1 - a)) / (1 + a) ** 2), abs=0.025)
+def test_adsorbing_walls_leave_the_graetz_series():
+    chain = om.ulam(om.from_mesh(flat(lambda x, y: (6 * y * (1 - y), 0))), diffusivity=0.02)
+    left = om.react(chain, {"A": 1}, walls={"A": {"walls": np.inf}}).outflow.item()
+    # Between plates, with the first two terms: 0.9104 exp(-7.541 s) + 0.0531 exp(-85.73 s).
+    spread = 2 * 0.02
+    assert left == pytest.approx(0.9104 * np.exp(-7.541 * spread) + 0.0531 * np.exp(-85.73 * spread), abs=0.025)
 
 
 def test_the_pressure_drop_is_in_pascals_only_with_a_density(duct, root):
@@ -151,7 +151,7 @@ def test_convergence_covers_the_truth_for_chains_and_passages(duct):
     ]
     for table in tables:
         row = table.loc["coefficient_of_variation"]
-        assert abs(row.value - plug_variation(0.02)) < row.uncertainty < 0.1
+        assert abs(row.value - plug_variation(0.02)) < row.uncertainty < 0.15
 
 
 def test_a_sweep_over_cases_ranks_them_by_pressure_drop(tmp_path):

@@ -6,9 +6,9 @@ import pytest
 
 import openmix as om
 
-FOUR_SECONDS = """parallel_after_potential periodic_span immersed_walls.vti comsol_axisymmetric.vtu velocity_mm_per_s.vtu
-fluent_legacy.cas fenics_u_and_p.xdmf cyclic_screen ami_interface collated two_regions labels64_no_arch
-macro_without_semicolon comsol_times.vtu ensight_encas/duct.encas comsol_sectionwise.txt"""
+FOUR_SECONDS = """parallel_after_potential periodic_span immersed_walls.vti comsol_axisymmetric.vtu
+velocity_mm_per_s.vtu fluent_legacy.cas fenics_u_and_p.xdmf cyclic_screen ami_interface collated two_regions
+labels64_no_arch macro_without_semicolon comsol_times.vtu ensight_encas/duct.encas comsol_sectionwise.txt"""
 
 
 @pytest.fixture(scope="module")
@@ -37,8 +37,8 @@ def test_an_assumption_is_named(cases, name, cause):
 def test_the_other_inputs(cases):
     with pytest.raises(ValueError, match=r"surface|cross-section"):
         om.from_mesh(cases / "cross_section.vtp")
-    with pytest.raises((ValueError, om.MixingWarning), match="part"):
-        om.from_mesh(cases / "parallel_after_potential/processor0")
+    whole = om.from_mesh(cases / "parallel_after_potential/processor0")
+    assert whole.volume / whole.flux == pytest.approx(4)
 
     dosing = om.from_mesh(cases / "dosing_vtk/duct.vtm")
     assert dosing.boundary.inflow["additive"] / dosing.flux == pytest.approx(0.0011, rel=0.1)

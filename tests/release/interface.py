@@ -67,7 +67,7 @@ def signature(function):
 
 def classes(root):
     """The classes on the API page, and the one that a notebook imports."""
-    page = (root / "book" / "api.md").read_text("utf-8")
+    page = "".join(path.read_text("utf-8") for path in sorted(root.glob("book/api*.md")))
     return [*re.findall(r"autoclass:: ([\w.]+)", page), "openmix.explore.Explorer"]
 
 

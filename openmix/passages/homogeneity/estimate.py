@@ -1,5 +1,7 @@
 """From independent replicas to the coefficient of variation, the mixing length, and their errors."""
 
+from __future__ import annotations
+
 import math
 from dataclasses import dataclass, replace
 
