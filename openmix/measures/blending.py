@@ -20,6 +20,7 @@ from .pattern import MIXED
 
 _MOST_PERIODS = 20_000
 _SETTLED = 1e-7  # the relative change in a period under which the dye no longer spreads
+_EVEN = 1e-8  # the relative change of a volume in a period that balancing may leave
 _FEWEST_PERIODS = 2  # before the blend time, for interpolation to be accurate
 
 
@@ -88,9 +89,12 @@ def decay(chain: Chain, dye: Array) -> Iterator[Array]:
     """
     fluid = np.array(chain.partition.volumes)
     mass = dye * fluid
+    backward = chain.matrix.T
+    keeps_volume = np.allclose(backward @ fluid, fluid, rtol=_EVEN, atol=0)
     while True:
         yield np.divide(mass, fluid, out=np.full(len(mass), mass.sum() / fluid.sum()), where=fluid > 0)
-        mass, fluid = mass @ chain.matrix, fluid @ chain.matrix
+        mass = backward @ mass
+        fluid = fluid if keeps_volume else backward @ fluid
 
 
 def _crossing(times: Array, values: Array) -> float:

@@ -106,7 +106,7 @@ def manifold_dimension(flow: Flow, periods: int = 10, particles: int = 2_000_000
     .. math:: D = 2 - \gamma / \Lambda
 
     Of particles sprinkled evenly, those that stay start near the `stable` manifold and end near the `unstable` one.
-    While the escape rate is not steady, particles are sprinkled again, closer to the saddle.
+    If the saddle fills little of the window, particles are sprinkled again, closer to it.
     Boxes are counted on the finest grids that they fill. The survivors also give the `escape_rate` and the
     `lyapunov` exponent, each per period, and from these the formula gives `kantz_grassberger`. Strictly that is the
     information dimension, which is a little under the box-counting one.
@@ -154,12 +154,11 @@ def manifold_dimension(flow: Flow, periods: int = 10, particles: int = 2_000_000
         starts, ends, counts = _survivors(flow, grid, rng.uniform(low, high, (particles, 2)), periods)
         rates = -np.diff(np.log([particles, *counts]))
         earlier, escape_rate = rates[-2 * _PERIODS_FOR_ESCAPE :].reshape(2, -1).mean(axis=1).tolist()
-        if abs(escape_rate - earlier) <= _STEADY_ESCAPE * escape_rate:
-            break
+        is_steady = abs(escape_rate - earlier) <= _STEADY_ESCAPE * escape_rate
         # The saddle lies both where the survivors start and where they end.
         closer = np.maximum(starts.min(axis=0), ends.min(axis=0)), np.minimum(starts.max(axis=0), ends.max(axis=0))
         share = np.maximum(closer[1] - closer[0], 0).prod() / (high - low).prod()
-        if not 0.01 < share < 0.9:
+        if not 0.01 < share < (0.5 if is_steady else 0.9):
             break
         low, high = closer
 
@@ -172,8 +171,8 @@ def manifold_dimension(flow: Flow, periods: int = 10, particles: int = 2_000_000
             "saddle. Use more periods and particles."
         )
     return {
-        "stable": _box_dimension(starts, grid),
-        "unstable": _box_dimension(ends, grid),
+        "stable": _box_dimension(starts, low, high),
+        "unstable": _box_dimension(ends, np.array(grid.lower), np.array(grid.upper)),
         "escape_rate": escape_rate,
         "lyapunov": lyapunov,
         "kantz_grassberger": 2 - escape_rate / lyapunov,
@@ -298,9 +297,9 @@ def _lyapunov_exponent(flow: Flow, grid: Grid, points: Array, periods: int, rng:
     return exponent
 
 
-def _box_dimension(points: Array, grid: Grid) -> float:
+def _box_dimension(points: Array, low: Array, high: Array) -> float:
     """The slope of log(boxes that hold a point) against log(boxes across), on the finest grids that the points fill."""
-    scaled = (points - grid.lower) / np.subtract(grid.upper, grid.lower).min()
+    scaled = (points - low) / (high - low).min()
 
     log_across: list[float] = []
     log_occupied: list[float] = []

@@ -97,8 +97,9 @@ def test_a_cylinder_keeps_its_streamlines_and_has_only_its_stagnation_points(rng
     assert len(om.ulam(flow, 1 / 12).saddles()) <= 4
 
 
-def test_nan_from_a_map_is_a_sink():
-    flow = om.from_map(vortex_sink, ((-3, 3), (-3, 3)))
+@pytest.mark.parametrize("size", [2, 3])
+def test_nan_from_a_map_is_a_sink(size):
+    flow = om.from_map(vortex_sink, ((-size, size), (-size, size)))
     with pytest.warns(om.MixingWarning, match="left the window"):
         assert np.isnan(flow.advect([-1.1, 0])).all()
     found = om.manifold_dimension(flow)
