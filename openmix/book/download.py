@@ -21,7 +21,7 @@ def write(executed: Path, target: Path) -> None:
     for cell in notebook["cells"]:
         if cell["cell_type"] == "markdown":
             text = _FOLDED.sub(r"<details><summary>\1</summary>\n\n\2\n</details>", "".join(cell["source"]))
-            cell["source"] = _ROLE.sub(lambda role: _plain(*role.groups(), references), text)
+            cell["source"] = _ROLE.sub(lambda role: _plain(role[1], role[2], references), text)
     target.parent.mkdir(parents=True, exist_ok=True)
     target.write_text(json.dumps(notebook, indent=1), "utf-8")
 

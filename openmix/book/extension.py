@@ -1,5 +1,6 @@
 """A Sphinx extension: each chapter's download as a notebook, warnings as prose, and the mark on a draft."""
 
+import os
 import re
 from pathlib import Path
 
@@ -8,7 +9,7 @@ from sphinx.application import Sphinx
 
 from ..core.types import Attrs
 from . import download
-from .setting import DRAFT
+from .setting import DRAFT, root
 
 _MARK = "DRAFT: partly computed on coarse grids, to check the layout. Its numbers are not results."
 
@@ -19,7 +20,7 @@ _OUR_WARNING = re.compile(r"^.*: MixingWarning: (.*)\n?(?:  .*\n?)?", re.MULTILI
 def _set_warnings_as_prose(app: Sphinx, tree: nodes.document) -> None:
     """Our warnings are sentences for the reader. Anything else on standard error stays as it is."""
     for block in list(tree.findall(nodes.literal_block)):
-        text = block.astext()
+        text = block.astext().replace(f"{root()}{os.sep}", "")  # a warning may name one of the book's cases
         if "stderr" not in block["classes"] or _OUR_WARNING.sub("", text).strip():
             continue
 
