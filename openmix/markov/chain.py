@@ -151,7 +151,9 @@ class Chain:
 
         Examples
         --------
-        >>> (om.Chain([[0, 1], [0, 0]]) @ om.Chain([[0, 0], [0.5, 0.25]])).matrix.toarray()
+        >>> first = om.Chain([[0, 1], [0, 0]])
+        >>> second = om.Chain([[0, 0], [0.5, 0.25]])
+        >>> (first @ second).matrix.toarray()
         array([[0.5 , 0.25],
                [0.  , 0.  ]])
         """

@@ -46,7 +46,7 @@ def blend_time(chain: Chain, start: Pattern) -> xr.Dataset:
 
     Examples
     --------
-    >>> tanks = om.Chain([[0.75, 0.25], [0.25, 0.75]])  # the difference halves in each step
+    >>> tanks = om.Chain([[0.75, 0.25], [0.25, 0.75]])  # halves a difference
     >>> round(om.blend_time(tanks, [1, 0]).blend_time.item(), 3)
     4.322
     """

@@ -26,6 +26,7 @@ from .feeds import given_feed
 
 DEAD_AGE = 2  # nominal residence times
 _MOST_COPIES = 12  # that are tried unasked
+_PILOT_TOLERANCE = 0.5  # of a first run, which only says how many copies are needed
 _COPIES_MARGIN = 1.2  # over what the first copy's decay suggests
 
 
@@ -99,17 +100,18 @@ def _default_feed(flow: MeshFlow) -> tuple[Source, str]:
 
 def _along(flow: MeshFlow, source: Source, diffusivity: float, copies: int | None) -> xr.Dataset:
     """If one mixer does not suffice and `copies` is not given, as many in a row as should."""
-    with checks.collected() as warnings:
-        found = homogeneity(flow, source, diffusivity, copies=copies or 1)
-    first, last = found.coefficient_of_variation.values[[0, -1]]
-    if copies is None and math.isinf(found.mixing_length) and last < first:
+    if copies is not None or len(flow.inlets) > 1 or len(flow.outlets) > 1:
+        return homogeneity(flow, source, diffusivity, copies=copies or 1)
+
+    with checks.collected():  # the final run repeats any warning that still holds
+        pilot = homogeneity(flow, source, diffusivity, tolerance=_PILOT_TOLERANCE)
+    first, last = pilot.coefficient_of_variation.values[[0, -1]]
+    if math.isinf(pilot.mixing_length) and last < first:
         needed = math.ceil(_COPIES_MARGIN * math.log(first / MIXED) / math.log(first / last))
         with suppress(ValueError):  # its outlet does not fit its inlet
             if needed <= _MOST_COPIES:
                 return homogeneity(flow, source, diffusivity, copies=needed)
-    for message in warnings:
-        checks.warn(message)
-    return found
+    return homogeneity(flow, source, diffusivity)
 
 
 def _repeated(flow: MeshFlow, chain: Chain) -> Chain:

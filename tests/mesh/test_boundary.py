@@ -185,7 +185,7 @@ def test_wrong_openings(arguments, error, message):
 @pytest.mark.parametrize("at", ["cells", "points"])
 def test_a_closed_flow_has_no_passage_and_a_leaking_one_is_refused(at):
     closed = om.from_mesh(with_velocity(box(), lambda points: meshes.swirling(points) * [1, 1, 0], at))
-    with pytest.raises(ValueError, match=r"om\.ulam"):
+    with pytest.raises(TypeError, match=r"om\.ulam"):
         om.passage(closed)
     with pytest.raises(ValueError, match="do not balance"):
         om.from_mesh(with_velocity(box(), lambda points: straight(points) * (1 + 0.1 * points[:, 2:]), at))

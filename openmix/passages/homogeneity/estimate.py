@@ -91,7 +91,9 @@ def homogeneity(
     Examples
     --------
     >>> plug = om.channel("0", length=2, background=0.5)
-    >>> found = om.homogeneity(plug, lambda x, y: y > 0.5, 0.005, target=0.8, tolerance=0.5)
+    >>> found = om.homogeneity(
+    ...     plug, lambda x, y: y > 0.5, 0.005, target=0.8, tolerance=0.5
+    ... )
     >>> round(found.coefficient_of_variation[-1].item(), 1)
     0.7
     """
