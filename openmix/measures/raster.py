@@ -25,7 +25,7 @@ def is_listed(field: object) -> bool:
 
 def has_grid(field: object) -> bool:
     """Whether `on_grid` can serve."""
-    return not is_listed(field) or "dx" in getattr(field, "coords", ())
+    return not is_listed(field) or bool({"dx", "dy"} & set(getattr(field, "coords", ())))
 
 
 def on_grid(field: Values, purpose: str, fewest_pixels: int = 0) -> Values | Field:

@@ -8,6 +8,7 @@ import pytest
 import pyvista
 
 import openmix as om
+from tests.meshes import box, follow, seeds_on, with_velocity
 
 
 def flat(velocity, cells=(40, 16), size=(2, 1), **arrays):
@@ -67,8 +68,6 @@ def test_an_eddy_viscosity_diffuses_and_can_be_left_out():
 
 def test_a_varying_diffusivity_keeps_a_uniform_cloud_uniform():
     """The walks are not balanced here. A plain walk would pile up at the walls, where the diffusivity is least."""
-    from tests.meshes import follow, seeds_on
-
     flow = om.from_mesh(flat(lambda x, y: (1, 0), nut=lambda x, y: 0.002 + 0.2 * y * (1 - y)))
     ends = follow(flow, seeds_on(flow.inlets[0], 16_000), diffusivity=1e-9).points[1]
     assert np.histogram(ends, 8, (0, 1))[0] == pytest.approx(2000, rel=0.08)
@@ -135,6 +134,13 @@ def test_a_chain_keeps_its_geometry(tank, tmp_path):
 def test_a_field_is_drawn_where_it_lies(plug):
     picture = om.plot.field(plug.invariant(upper)).get_array()
     assert picture[-1, 0] > 0.9 and picture[0, 0] < 0.1
+
+
+def test_a_3d_field_is_sliced_across_any_axis():
+    chain = om.ulam(om.from_mesh(with_velocity(box())), samples=8)
+    dye = chain.invariant(lambda x, y, z: y > 0.5)
+    for cut, mean in (({}, 0.5), ({"x": 0.3}, 0.5), ({"y": 0.8}, 1), ({"z": 1}, 0.5)):
+        assert om.plot.field(dye, **cut).get_array().mean() == pytest.approx(mean, abs=0.03)
 
 
 def test_a_short_lag_is_warned_of_and_too_much_work_refused(duct):
