@@ -15,8 +15,8 @@ PARALLEL = 0.999  # the cosine between normals
 _SIZE_LIMIT = 0.05  # by which the outlet's extent may differ from the inlet's
 
 # How far, as a share of the width, the fluid must move sideways on average to fit the next inlet.
-MISFIT_WARNING = 0.02
-MISFIT_LIMIT = 0.06
+_MISFIT_WARNING = 0.02
+_MISFIT_LIMIT = 0.06
 
 
 def repeated(route: Route, count: int) -> Route:
@@ -113,14 +113,19 @@ def _joint(inlet: Section, outlet: Section, shift: Array) -> sparse.csr_array:
     moves = np.linalg.norm(outlet.centres[:, rows] - inlet.centres[:, columns] - shift[:, None], axis=0)
     beyond_rounding = np.maximum(fluxes @ moves - grid.sides.max() / 2, 0)
     misfit = beyond_rounding / np.subtract(grid.upper, grid.lower).max()
+    check_misfit(misfit)
+    return sparse.csr_array((fluxes, (rows, columns)), shape=(len(outlet.flux), len(inlet.flux)))
+
+
+def check_misfit(misfit: float) -> None:
+    """Refuse or warn, by how far the fluid must move sideways at a joint, as a share of the width."""
     reason = (
         f"to match the inlet's velocity profile, the outlet's fluid must move sideways by {misfit:.0%} of the width"
     )
-    if misfit > MISFIT_LIMIT:
+    if misfit > _MISFIT_LIMIT:
         raise unfit(reason)
-    if misfit > MISFIT_WARNING:
+    if misfit > _MISFIT_WARNING:
         checks.warn(f"The copies fit only roughly: {reason}. Repeat a piece that ends as it begins.")
-    return sparse.csr_array((fluxes, (rows, columns)), shape=(len(outlet.flux), len(inlet.flux)))
 
 
 def _columns(section: Section) -> list[Indices]:

@@ -19,6 +19,7 @@ from ..markov.sources import Source
 from ..measures import summary
 from ..measures.length_scale import length_scale
 from ..measures.pattern import coefficient_of_variation, mix_norm, variance
+from .settings import require_known
 from .sweep_plan import checked_settings, settings_for
 from .sweep_point import SETTINGS, Subject, patterns, variation
 
@@ -119,8 +120,7 @@ def best_parameters(
     evaluations = checks.count("evaluations", evaluations, at_least=3)
     coarse = None if coarse is None else checks.number("coarse", coarse, above=0)
     mixer_at = _family(mixer, names, fixed_energy)
-    for name in settings.keys() - SETTINGS.keys():
-        raise TypeError(f"om.ulam has no setting {name!r}. {checks.suggestion(name, SETTINGS)}")
+    require_known(settings, SETTINGS)
     fixed = checked_settings(settings)
 
     def score(candidate: Subject, **overrides: float | None) -> float:

@@ -24,9 +24,13 @@ DEFAULTS = defaults_of(ulam)
 
 def chain_of(flow: Flow | CellFlow, settings: Mapping[str, object], **overrides: object) -> Chain:
     """`om.ulam` with a user's settings, whose values it checks itself."""
-    arguments = dict(DEFAULTS)
-    for name, value in {**settings, **overrides}.items():
-        if name not in DEFAULTS:
-            raise TypeError(f"om.ulam has no setting {name!r}. {checks.suggestion(name, DEFAULTS)}")
-        arguments[name] = value
-    return ulam(flow, **arguments)
+    given: Attrs = {**settings, **overrides}
+    require_known(given, DEFAULTS)
+    return ulam(flow, **DEFAULTS | given)
+
+
+def require_known(settings: Mapping[str, object], known: Mapping[str, object]) -> None:
+    """Refuse a misspelt setting as Python refuses an unknown keyword, but with a suggestion."""
+    for name in settings:
+        if name not in known:
+            raise TypeError(f"om.ulam has no setting {name!r}. {checks.suggestion(name, known)}")

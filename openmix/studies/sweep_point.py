@@ -19,6 +19,7 @@ from ..markov.sources import Source, stripes
 from ..measures import summary
 from ..measures.blending import blend_time, is_closed
 from ..measures.pattern import is_uniform, mean, variance
+from ..measures.raster import is_listed
 from ..passages.homogeneity import homogeneity
 from ..passages.passage import Passage, passage
 from ..passages.through import ThroughFlow
@@ -37,8 +38,7 @@ OPTIONAL_MEASURES = ("blend_time", "pressure_drop", "mixing_length", "shortest",
 
 PASSAGE_DEFAULTS = defaults_of(passage)
 HOMOGENEITY_DEFAULTS = defaults_of(homogeneity)
-CLOSED_DEFAULTS = {"periods": PERIODS}
-SETTINGS = {**HOMOGENEITY_DEFAULTS, **CLOSED_DEFAULTS, **PASSAGE_DEFAULTS, **DEFAULTS}
+SETTINGS = {**HOMOGENEITY_DEFAULTS, "periods": PERIODS, **PASSAGE_DEFAULTS, **DEFAULTS}
 
 Subject: TypeAlias = Flow | ThroughFlow | Chain | Passage
 """What a point measures."""
@@ -80,7 +80,7 @@ def compute(point: Point) -> Outcome:
 
     attrs = {"settings": json.dumps(record, default=str), "warning": " ".join(dict.fromkeys(warnings))}
     fields = {}
-    if outlet is not None and not {"face", "cell"} & set(outlet.dims):  # a list of cells is no pattern by itself
+    if outlet is not None and not is_listed(outlet):  # a list of cells is no pattern by itself
         fields["outlet"] = outlet.drop_vars([*outlet.dims, "uniform"], errors="ignore")
     return xr.Dataset(fields, attrs=measures | attrs)
 

@@ -10,12 +10,11 @@ from functools import partial
 
 import numpy as np
 
-from ...core import checks
 from ...core.parallel import each
 from ...core.types import Array, Indices, Points
 from ...markov.sources import Sites, Source, axes_across, concentrations
 from ..build import LONGEST, checked_flux
-from ..repeat import MISFIT_LIMIT, MISFIT_WARNING, PARALLEL, unfit
+from ..repeat import PARALLEL, check_misfit, unfit
 from ..stations import axis_of
 from ..through import LOST, Arrivals, Opening, Plane, Seeds, ThroughFlow
 from ..tracing import block_size
@@ -163,12 +162,5 @@ def _shift(flow: ThroughFlow, random: np.random.Generator) -> Array:
     entering, leaving = (by_flux([opening], _PROFILE_POINTS, random)[0] for opening in (inlet, outlet))
     before, after = (np.sort(inlet.plane.axes @ points) for points in (entering, leaving - shift[:, None]))
     misfit = float((np.abs(after - before).mean(axis=1) / np.ptp(before, axis=1)).max())
-
-    reason = (
-        f"to match the inlet's velocity profile, the outlet's fluid must move sideways by {misfit:.0%} of the width"
-    )
-    if misfit > MISFIT_LIMIT:
-        raise unfit(reason)
-    if misfit > MISFIT_WARNING:
-        checks.warn(f"The copies fit only roughly: {reason}. Repeat a piece that ends as it begins.")
+    check_misfit(misfit)
     return np.asarray(shift)
